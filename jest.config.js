@@ -1,0 +1,21 @@
+const project = (displayName, pattern) => ({
+  displayName,
+  testMatch: [`<rootDir>/__tests__/${pattern}`],
+  modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|.tmp)/'],
+  transform: { '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', parser: { syntax: 'typescript' } } }] },
+  moduleNameMapper: {
+    '^envelop-batch-dispatch$': '<rootDir>/src/index.ts',
+    '^envelop-batch-dispatch/testing$': '<rootDir>/src/testing/index.ts',
+    '^envelop-batch-dispatch/opentelemetry$': '<rootDir>/src/observability/opentelemetry.ts',
+    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
+  },
+});
+
+export default {
+  testTimeout: 30_000,
+  projects: [
+    project('unit', '*.test.ts'),
+    project('services', 'services/*.test.ts'),
+    project('browser', 'browser/*.test.ts'),
+  ],
+};
