@@ -1,0 +1,27 @@
+import type { BatchReason } from './work.js';
+
+/** One batch as observers see it. The fields after `startedAt` are filled in as it ends. */
+export interface BatchRecord {
+  readonly loader: string;
+  readonly keys: readonly unknown[];
+  readonly wave: number;
+  readonly reason: BatchReason;
+  readonly waitedMs: number;
+  /** On the clock of `performance.now()`. */
+  readonly startedAt: number;
+  durationMs: number;
+  failedKeys: number;
+  unmatchedRows: number;
+  /** Present when the batch failed as a whole. */
+  error?: unknown;
+}
+
+/** Listens to a coordinator. Where there is no observer, nothing is timed, counted or recorded. */
+export interface Observer {
+  onLoad?(loader: string, cacheHit: boolean): void;
+  /** Must run `call` once and return its result. */
+  aroundBatch?(batch: BatchRecord, call: () => unknown): unknown;
+  onBatch?(batch: BatchRecord): void;
+  /** A resolver's own I/O has answered. Calls with the same `turn` were woken by the same event. */
+  onOutsideWork?(field: unknown, turn: number): void;
+}
