@@ -1,0 +1,75 @@
+import type { Coordinator } from '../dispatch/coordinator.js';
+import { CapacityTiming, ImmediateTiming } from '../dispatch/timing.js';
+import type { Loader, LoaderSetup } from './loader.js';
+import type { LoaderDefaults, LoaderOptions } from './options.js';
+import type { LoaderEnv, Source } from './source.js';
+
+declare const inferred: unique symbol;
+
+/**
+ * An immutable description of a loader. Make it once, at module level.
+ * `Shareable` is `true` when its function takes no `env`, which `globalLoader` requires.
+ */
+export interface LoaderDefinition<Instance = unknown, Shareable extends boolean = boolean> {
+  readonly [inferred]: { instance: Instance; shareable: Shareable };
+}
+
+/** Where instances live. */
+export interface Host {
+  readonly coordinator: Coordinator;
+  readonly defaults: LoaderDefaults | undefined;
+  env(): LoaderEnv;
+}
+
+/** What a definition holds. */
+export interface Blueprint {
+  /** The name of the function that made it. */
+  readonly kind: string;
+  readonly options: LoaderOptions;
+  readonly source: Source;
+  /** Its name when it has neither the option nor a key in `loaders`. */
+  readonly fallbackName: string;
+  /** One call per key, never held. */
+  readonly unbatched?: boolean;
+  /** Its cache outlives a request, so mutations and events leave it alone. */
+  readonly global?: boolean;
+  create(setup: LoaderSetup): Loader;
+  /** What users get instead of the loader itself. */
+  expose?(loader: Loader): unknown;
+}
+
+// `Symbol.for`, so that a definition made by the ESM build works with a plugin from the CommonJS build.
+const BLUEPRINT = Symbol.for('envelop-batch-dispatch.definition');
+
+export function define<Definition>(blueprint: Blueprint, members?: object): Definition {
+  return Object.freeze({ ...members, [BLUEPRINT]: blueprint }) as Definition;
+}
+
+export function blueprintOf(value: unknown): Blueprint | undefined {
+  return (value as { [BLUEPRINT]?: Blueprint } | null | undefined)?.[BLUEPRINT];
+}
+
+export function requireBlueprint(owner: string, value: unknown): Blueprint {
+  const blueprint = blueprintOf(value);
+  if (blueprint !== undefined) return blueprint;
+  throw new TypeError(`${owner} needs a definition, as made by batchLoader, mappedLoader or their like.`);
+}
+
+/** Resolves a blueprint's options for one host. */
+export function setUp(blueprint: Blueprint, host: Host, registeredName?: string): LoaderSetup {
+  const { coordinator, defaults, env } = host;
+  const options = defaults && !blueprint.global ? { ...defaults, ...blueprint.options } : blueprint.options;
+  const { unbatched } = blueprint;
+  const capacityTiming = options.dispatch && new CapacityTiming(coordinator, options.dispatch);
+  return {
+    name: options.name ?? registeredName ?? blueprint.fallbackName,
+    coordinator,
+    env,
+    source: blueprint.source,
+    cache: options.cache === false ? undefined : new Map(),
+    cacheKeyFn: options.cacheKeyFn,
+    maxBatchSize: unbatched ? 1 : options.maxBatchSize,
+    timeoutMs: options.timeoutMs,
+    timing: unbatched ? new ImmediateTiming(coordinator) : capacityTiming,
+  };
+}

@@ -1,0 +1,133 @@
+import type DataLoader from 'dataloader';
+import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
+import { type Blueprint, define, type LoaderDefinition } from './definition.js';
+import { Loader } from './loader.js';
+import { checkLoaderOptions, type LoaderOptions, loaderRules } from './options.js';
+import type { LoaderEnv, Source } from './source.js';
+import { aFunction, check } from './validate.js';
+
+export type MaybePromise<T> = T | PromiseLike<T>;
+
+/** A row may be filed under a number where the key is a string, and the reverse. */
+type RowKey<K> = K extends string | number | bigint
+  ? string | number | bigint
+  : K extends Date | Uint8Array
+    ? K
+    : K extends object
+      ? { readonly [P in keyof K]: K[P] | RowKey<K[P]> } | K
+      : K;
+
+export interface RowLoaderOptions<K, Row> extends LoaderOptions<K> {
+  /** The key of a row. Needed when the function returns rows instead of a `Map`. */
+  keyOf?(row: Row): RowKey<K> | null;
+}
+
+export type CacheLoaderOptions<K> = Pick<LoaderOptions<K>, 'name' | 'cacheKeyFn' | 'timeoutMs'>;
+
+export interface FetchOnce<V> {
+  get(): Promise<V>;
+}
+
+type Values<V> = MaybePromise<readonly (MaybePromise<V> | Error)[]>;
+export type Rows<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, V | Error> | readonly V[]>;
+type Groups<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, readonly V[] | Error> | readonly V[]>;
+/** The `Error`s that a function returns become rejections, never values. */
+export type Loaded<V> = Exclude<V, Error>;
+export type UserFunction = (...args: never[]) => unknown;
+
+export const rowRules = { ...loaderRules, keyOf: aFunction };
+const { name, cacheKeyFn, timeoutMs } = loaderRules;
+
+/** The parts that the blueprints of all kinds have in common. */
+export function blueprint(
+  kind: string,
+  fn: UserFunction,
+  options: object,
+  source: Partial<Source>,
+): Blueprint {
+  check(kind, 'the first argument', fn, aFunction);
+  const call = fn as (keys: unknown, env: LoaderEnv) => unknown;
+  return {
+    kind,
+    options,
+    fallbackName: fn.name || kind,
+    source: {
+      fetch: source.fetch ?? ((keys, { env }) => call(keys, env)),
+      arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
+    },
+    create: (setup) => new Loader(setup),
+  };
+}
+
+/** A loader whose function returns one value per key, in key order. An `Error` fails its key alone. */
+export function batchLoader<K, V>(
+  fn: (keys: readonly K[]) => Values<V>,
+  options?: LoaderOptions<NoInfer<K>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, true>;
+export function batchLoader<K, V, Context = object>(
+  fn: (keys: readonly K[], env: LoaderEnv<Context>) => Values<V>,
+  options?: LoaderOptions<NoInfer<K>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, false>;
+export function batchLoader(fn: UserFunction, options: object = {}): LoaderDefinition {
+  return define(blueprint('batchLoader', fn, checkLoaderOptions('batchLoader', options, loaderRules), {}));
+}
+
+/** A loader whose function returns a `Map`, or rows in any order with `keyOf`. A missing key gives `null`. */
+export function mappedLoader<K, V>(
+  fn: (keys: readonly K[]) => Rows<NoInfer<K>, V>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<DataLoader<K, Loaded<V> | null>, true>;
+export function mappedLoader<K, V, Context = object>(
+  fn: (keys: readonly K[], env: LoaderEnv<Context>) => Rows<NoInfer<K>, V>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<DataLoader<K, Loaded<V> | null>, false>;
+export function mappedLoader(fn: UserFunction, options: { keyOf?: KeyOf } = {}): LoaderDefinition {
+  const checked = checkLoaderOptions('mappedLoader', options, rowRules);
+  return define(blueprint('mappedLoader', fn, checked, { arrange: rowPerKey(checked.keyOf) }));
+}
+
+/** A loader whose function returns a `Map` of arrays, or rows with `keyOf`. A missing key gives `[]`. */
+export function groupLoader<K, V>(
+  fn: (keys: readonly K[]) => Groups<NoInfer<K>, V>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<DataLoader<K, V[]>, true>;
+export function groupLoader<K, V, Context = object>(
+  fn: (keys: readonly K[], env: LoaderEnv<Context>) => Groups<NoInfer<K>, V>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<DataLoader<K, V[]>, false>;
+export function groupLoader(fn: UserFunction, options: { keyOf?: KeyOf } = {}): LoaderDefinition {
+  const checked = checkLoaderOptions('groupLoader', options, rowRules);
+  return define(blueprint('groupLoader', fn, checked, { arrange: rowsPerKey(checked.keyOf) }));
+}
+
+/** A loader for a source that cannot batch. It is never held, and its function is called once per key. */
+export function cacheLoader<K, V>(
+  fn: (key: K) => MaybePromise<V>,
+  options?: CacheLoaderOptions<NoInfer<K>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, true>;
+export function cacheLoader<K, V, Context = object>(
+  fn: (key: K, env: LoaderEnv<Context>) => MaybePromise<V>,
+  options?: CacheLoaderOptions<NoInfer<K>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, false>;
+export function cacheLoader(fn: (key: never, env: never) => unknown, options: object = {}): LoaderDefinition {
+  const checked = checkLoaderOptions('cacheLoader', options, { name, cacheKeyFn, timeoutMs });
+  const fetch: Source['fetch'] = ([key], { env }) => fn(key as never, env as never);
+  return define(unbatched('cacheLoader', fn, checked, fetch));
+}
+
+/** One value, read with `.get()` and fetched once per request. */
+export function fetchOnce<V>(fn: () => MaybePromise<V>): LoaderDefinition<FetchOnce<Loaded<V>>, true>;
+export function fetchOnce<V, Context = object>(
+  fn: (env: LoaderEnv<Context>) => MaybePromise<V>,
+): LoaderDefinition<FetchOnce<Loaded<V>>, false>;
+export function fetchOnce(fn: (env: never) => unknown): LoaderDefinition {
+  return define({
+    ...unbatched('fetchOnce', fn, { cacheKeyFn: undefined }, (_keys, { env }) => fn(env as never)),
+    expose: (loader): FetchOnce<unknown> => ({ get: () => loader.load('value') }),
+  });
+}
+
+function unbatched(kind: string, fn: UserFunction, options: object, fetch: Source['fetch']): Blueprint {
+  const source = { fetch, arrange: (value: unknown) => [value] };
+  return { ...blueprint(kind, fn, { ...options, cache: true }, source), unbatched: true };
+}

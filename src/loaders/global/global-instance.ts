@@ -1,0 +1,142 @@
+import { AsyncResource } from 'node:async_hooks';
+import { Coordinator } from '../../dispatch/coordinator.js';
+import { neverHold } from '../../dispatch/strategy.js';
+import { ImmediateTiming } from '../../dispatch/timing.js';
+import { type Blueprint, setUp } from '../definition.js';
+import { exactKey } from '../keys.js';
+import { Loader, type LoaderSetup } from '../loader.js';
+import type { Audience } from '../loader-batch.js';
+import type { LoaderEnv } from '../source.js';
+import type { GlobalCache } from './global-cache.js';
+import type { SharedStore } from './shared-store.js';
+
+/** Made as the module loads, before any request, so code run in it sees no request's async-local state. */
+const outsideRequests = new AsyncResource('BatchDispatchGlobal');
+
+/** Every request waits on the same fetch, so one that never answered would block its key for good. */
+const DEFAULT_TIMEOUT_MS = 30_000;
+
+/** The one loader behind a global definition. Requests reach it through a `GlobalFront` each. */
+export class GlobalInstance extends Loader {
+  readonly keepsOwnTime: boolean;
+  readonly #coordinator: Coordinator;
+  #audience: Audience | undefined;
+
+  constructor(
+    blueprint: Blueprint,
+    name: string,
+    readonly values: GlobalCache,
+    store: SharedStore | undefined,
+  ) {
+    const coordinator = new Coordinator(neverHold, 0);
+    const env = () => ({ signal: new AbortController().signal }) as LoaderEnv;
+    const setup = setUp(blueprint, { coordinator, defaults: undefined, env }, name);
+    const { cacheKeyFn, source } = setup;
+    const age = (key: unknown, ms: number): void => values.age(exactKey(cacheKeyFn?.(key) ?? key, name), ms);
+    super({
+      ...setup,
+      cache: values,
+      source: store?.before(source, age) ?? source,
+      timeoutMs: setup.timeoutMs ?? DEFAULT_TIMEOUT_MS,
+      audience: () => this.#audience,
+    });
+    this.keepsOwnTime = setup.timing !== undefined;
+    this.#coordinator = coordinator;
+  }
+
+  /** One call on behalf of a request. A batch is reported to the request that opened it. */
+  forward(keys: readonly unknown[], audience?: Audience): Promise<unknown>[] {
+    this.#audience = audience;
+    try {
+      return outsideRequests.runInAsyncScope(
+        () => this.#coordinator.call(1, () => this.loadEach(keys), 0, 0, 0, 0) as Promise<unknown>[],
+      );
+    } finally {
+      this.#audience = undefined;
+    }
+  }
+
+  override prime(key: unknown, value: unknown): this {
+    return outsideRequests.runInAsyncScope(() => super.prime(key, value));
+  }
+}
+
+export interface Invalidator {
+  clear(key: unknown): unknown;
+  clearAll(): unknown;
+}
+
+/**
+ * One request's door to a global instance. Cached values come back at once. Misses go with the request's
+ * waves or, if the instance keeps its own time, straight through. A disconnect fails only this side.
+ */
+export class GlobalFront extends Loader {
+  readonly #instance: GlobalInstance;
+  readonly #invalidator: Invalidator;
+
+  constructor(
+    { name, coordinator, env, cacheKeyFn }: LoaderSetup,
+    instance: GlobalInstance,
+    invalidator: Invalidator,
+  ) {
+    const keepNothing = (): void => {};
+    super({
+      name,
+      coordinator,
+      env,
+      cacheKeyFn,
+      cache: {
+        get: (id) => instance.values.getSettled(id),
+        set: keepNothing,
+        delete: keepNothing,
+        clear: keepNothing,
+      },
+      source: {
+        fetch(keys, { wave, reason, openedAt }) {
+          const { observers } = coordinator;
+          return instance.forward(keys, {
+            observers,
+            wave,
+            openedAt,
+            reason: instance.keepsOwnTime ? undefined : reason,
+          });
+        },
+        arrange: (loads) => loads as unknown[],
+      },
+      timing: instance.keepsOwnTime ? new PassThrough(coordinator, instance) : undefined,
+      audience: () => ({ observers: undefined }),
+    });
+    this.#instance = instance;
+    this.#invalidator = invalidator;
+  }
+
+  override prime(key: unknown, value: unknown): this {
+    this.#instance.prime(key, value);
+    return this;
+  }
+
+  override clear(key: unknown): this {
+    this.#invalidator.clear(key);
+    return this;
+  }
+
+  override clearAll(): this {
+    this.#invalidator.clearAll();
+    return this;
+  }
+}
+
+/** Passes on every call, also one of cache hits alone, because the instance counts calls. */
+class PassThrough extends ImmediateTiming {
+  constructor(
+    coordinator: Coordinator,
+    private readonly instance: GlobalInstance,
+  ) {
+    super(coordinator);
+  }
+
+  override called(): void {
+    if (this.open.length === 0) this.instance.forward([]);
+    else super.called();
+  }
+}
