@@ -1,0 +1,135 @@
+import { types } from 'node:util';
+import type { GraphQLResolveInfo } from 'graphql';
+import { type Blueprint, setUp } from '../loaders/definition.js';
+import type { MaybePromise } from '../loaders/definitions.js';
+import { keyText } from '../loaders/keys.js';
+import { Loader } from '../loaders/loader.js';
+import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../loaders/options.js';
+import { operationOf } from '../loaders/scope.js';
+import type { LoaderEnv, Source } from '../loaders/source.js';
+import { aFunction, check, kindOf } from '../loaders/validate.js';
+import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
+import type { FieldResult } from './field-result.js';
+
+export interface BatchResolverEnv<Context = object> extends LoaderEnv<Context> {
+  /** What is selected below the field, merged over all its aliases and operations. */
+  readonly selection: LookAhead;
+}
+
+export type BatchResolverOptions = Pick<LoaderOptions, 'name' | 'maxBatchSize' | 'timeoutMs'>;
+
+/** One result per parent: in the parents' order, or in a `Map` by parent. An `Error` fails its parent alone. */
+export type PerParent<Parent, Value> = MaybePromise<
+  readonly (MaybePromise<Value> | Error)[] | ReadonlyMap<Parent, Value | Error>
+>;
+
+export type Resolver<Parent, Args, Context, Value> = (
+  parent: Parent,
+  args: Args,
+  context: Context,
+  info: GraphQLResolveInfo,
+) => Promise<Value>;
+
+type Unwrapped<Value> = Value extends FieldResult<infer Data> ? Data : Value;
+
+/** The key of a load. A box, since DataLoader refuses the missing parent of a root field. */
+interface Call {
+  readonly parent: unknown;
+}
+
+/** A load wants its `info`. So a parent joins a batch that is still queued, and is never served from a past one. */
+class ParentLoader extends Loader {
+  loadFor(parent: unknown, info: GraphQLResolveInfo): Promise<unknown> {
+    return this.loadWanting({ parent }, [info]);
+  }
+}
+
+const { name, maxBatchSize, timeoutMs } = loaderRules;
+export const resolverRules = { name, maxBatchSize, timeoutMs };
+
+/** A field resolver that gets all the parents of a wave in one call, once for each distinct arguments. */
+export function batchResolver<Parent, Value, Args = Record<string, unknown>, Context = object>(
+  fn: (parents: readonly Parent[], args: Args, env: BatchResolverEnv<Context>) => PerParent<Parent, Value>,
+  options: BatchResolverOptions = {},
+): Resolver<Parent, Args, Context, Unwrapped<Exclude<Value, Error>>> {
+  check('batchResolver', 'the first argument', fn, aFunction);
+  return resolveInBatches(
+    'batchResolver',
+    (parents, args, env) => fn(parents, args, env),
+    checkLoaderOptions('batchResolver', options, resolverRules),
+  );
+}
+
+export function resolveInBatches<Parent, Args, Context, Value>(
+  kind: string,
+  fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, owner: string) => unknown,
+  options: BatchResolverOptions,
+): Resolver<Parent, Args, Context, Value> {
+  const blueprintFor = (field: string, args: Args): Blueprint => ({
+    kind,
+    fallbackName: field,
+    options: { ...options, cache: true, cacheKeyFn: (call) => (call as Call).parent },
+    source: {
+      fetch: (calls, { env, owner, wants = [] }) =>
+        fn(
+          parentsOf(calls) as Parent[],
+          args,
+          {
+            ...(env as LoaderEnv<Context>),
+            selection: mergedLookAhead(wants as Iterable<GraphQLResolveInfo>),
+          },
+          owner,
+        ),
+      arrange: valuePerParent,
+    },
+    create: (setup) => new ParentLoader({ ...setup, byIdentity: true }),
+  });
+
+  const resolver: Resolver<Parent, Args, Context, Value> = (parent, args, context, info) => {
+    const field = `${info.parentType.name}.${info.fieldName}`;
+    const operation = operationOf<{ complete(value: unknown, info: GraphQLResolveInfo): unknown }>(
+      context,
+      `The ${kind} of ${field}`,
+    );
+    const { scope } = operation;
+    const loaders = scope.table<ParentLoader>(resolver);
+    const key = field + keyText(args, 'exact', `The ${kind} of ${field}, keyed by its arguments,`);
+    let loader = loaders.get(key);
+    if (loader === undefined) {
+      const blueprint = blueprintFor(field, args);
+      loader = blueprint.create(setUp(blueprint, scope)) as ParentLoader;
+      loaders.set(key, loader);
+    }
+    const promise = loader.loadFor(parent, info).then((value) => operation.complete(value, info));
+    // It waits on nothing but the load, so it needs no more tracking than the load itself.
+    scope.coordinator.lastLoad = promise;
+    return promise as Promise<Value>;
+  };
+  return resolver;
+}
+
+const parentsOf = (calls: readonly unknown[]): unknown[] => calls.map((call) => (call as Call).parent);
+
+const valuePerParent: Source['arrange'] = (result, calls, { owner }) =>
+  inParentOrder(result, parentsOf(calls), owner, null);
+
+export function inParentOrder(
+  result: unknown,
+  parents: readonly unknown[],
+  owner: string,
+  missing: unknown,
+): unknown[] {
+  if (types.isMap(result)) {
+    if (result.size === 0 || parents.some((parent) => result.has(parent))) {
+      return parents.map((parent) => result.get(parent) ?? missing);
+    }
+    throw new TypeError(
+      `${owner} returned a Map with none of its parents as a key. Use the parent objects, not ids.`,
+    );
+  }
+  if (Array.isArray(result) && result.length === parents.length) return result;
+  throw new TypeError(
+    `${owner} must return an array of ${parents.length}, one value per parent in order, or a Map by parent, ` +
+      `but returned ${kindOf(result)}.`,
+  );
+}
