@@ -1,0 +1,25 @@
+export type { LoaderDefinition } from './loaders/definition.js';
+export {
+  batchLoader,
+  cacheLoader,
+  type FetchOnce,
+  fetchOnce,
+  groupLoader,
+  mappedLoader,
+} from './loaders/definitions.js';
+export { type GlobalLoaderDefinition, globalLoader } from './loaders/global/global-loader.js';
+export type { LoaderOptions } from './loaders/options.js';
+export { type ProjectionEnv, type ProjectionLoader, projectionLoader } from './loaders/projection-loader.js';
+export { getLoader } from './loaders/scope.js';
+export type { LoaderEnv } from './loaders/source.js';
+export type { BatchEvent } from './observability/events.js';
+export type { BatchingReport } from './observability/report.js';
+export { runBatch } from './plugin/batched-request.js';
+export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
+export { useBatchDispatch } from './plugin/use-batch-dispatch.js';
+export { type BatchResolverEnv, batchResolver } from './resolvers/batch-resolver.js';
+export { type Connection, connectionResolver } from './resolvers/connection-resolver.js';
+export { connectionTypeDefs } from './resolvers/connection-type-defs.js';
+export { type FieldResult, fieldResult, getLocalContext } from './resolvers/field-result.js';
+export type { ConnectionArgs, Page } from './resolvers/page.js';
+export { type LookAhead, lookAhead, type SelectedField } from './selection/look-ahead.js';

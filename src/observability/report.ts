@@ -1,0 +1,116 @@
+import { type GraphQLResolveInfo, responsePathAsArray } from 'graphql';
+import type { BatchRecord, Observer } from '../dispatch/observer.js';
+import type { BatchReason } from '../dispatch/work.js';
+import { type Finding, nPlusOne, type OwnIo, splitByMaxWait, unmatchedRows } from './findings.js';
+
+interface LoaderCounts {
+  loads: number;
+  cacheHits: number;
+  batches: number;
+  keys: number;
+  /** Keys that failed. */
+  errors: number;
+}
+
+interface Wave {
+  readonly wave: number;
+  readonly reason: BatchReason;
+  /** Since the request's first operation reached the plugin. */
+  readonly startMs: number;
+  readonly batches: { loader: string; keyCount: number; waitedMs: number; durationMs: number }[];
+}
+
+/** What `extensions.batching` holds: counts and times, never keys or values. */
+export interface BatchingReport {
+  loaders: Record<string, LoaderCounts>;
+  waves: Wave[];
+  findings: Finding[];
+}
+
+interface LoaderLog {
+  readonly counts: LoaderCounts;
+  unmatchedRows: number;
+  lastWave: number;
+  /** Its first batch that `maxWaitMs` released. */
+  forced?: Pick<BatchRecord, 'wave' | 'reason'>;
+}
+
+const round = (ms: number): number => Math.round(ms * 100) / 100;
+
+/** Gathers the report of one coordinator. */
+export class Recorder implements Observer {
+  readonly #loaders = new Map<string, LoaderLog>();
+  readonly #waves = new Map<number, Wave>();
+  readonly #ownIo = new Map<string, OwnIo>();
+  #startedAt = performance.now();
+  #report: BatchingReport = { loaders: {}, waves: [], findings: [] };
+
+  onLoad(loader: string, cacheHit: boolean): void {
+    const { counts } = this.#log(loader);
+    counts.loads++;
+    if (cacheHit) counts.cacheHits++;
+  }
+
+  onBatch(batch: BatchRecord): void {
+    const { loader, keys, wave, reason } = batch;
+    const log = this.#log(loader);
+    log.counts.batches++;
+    log.counts.keys += keys.length;
+    log.counts.errors += batch.failedKeys;
+    log.unmatchedRows += batch.unmatchedRows;
+    log.lastWave = Math.max(log.lastWave, wave);
+    if (reason.startsWith('maxWait') && wave < (log.forced?.wave ?? wave + 1)) log.forced = { wave, reason };
+
+    const startMs = round(batch.startedAt - this.#startedAt);
+    const entry = this.#waves.get(wave) ?? { wave, reason, startMs, batches: [] };
+    const times = { waitedMs: round(batch.waitedMs), durationMs: round(batch.durationMs) };
+    entry.batches.push({ loader, keyCount: keys.length, ...times });
+    this.#waves.set(wave, entry);
+  }
+
+  onOutsideWork(field: unknown, turn: number): void {
+    const info = field as GraphQLResolveInfo;
+    if (!responsePathAsArray(info.path).some((key) => typeof key === 'number')) return;
+    const name = `${info.parentType.name}.${info.fieldName}`;
+    const io = this.#ownIo.get(name) ?? { items: new Set(), turns: new Set() };
+    io.items.add(info);
+    io.turns.add(turn);
+    this.#ownIo.set(name, io);
+  }
+
+  /** Always the same object, brought up to date: an operation that ended early still shows the whole request. */
+  report(): BatchingReport {
+    const logs = [...this.#loaders];
+    return Object.assign(this.#report, {
+      loaders: Object.fromEntries(logs.map(([name, log]) => [name, { ...log.counts }])),
+      waves: [...this.#waves.values()].sort((a, b) => a.wave - b.wave),
+      findings: [
+        ...[...this.#ownIo].flatMap(([field, io]) => nPlusOne(field, io)),
+        ...logs.flatMap(([name, { forced, lastWave }]) =>
+          forced && lastWave > forced.wave ? splitByMaxWait(name, forced.reason) : [],
+        ),
+        ...logs.flatMap(([name, log]) => unmatchedRows(name, log.unmatchedRows)),
+      ],
+    });
+  }
+
+  /** Starts a new report, for the next event of a subscription. */
+  restart(): void {
+    for (const log of [this.#loaders, this.#waves, this.#ownIo]) log.clear();
+    this.#startedAt = performance.now();
+    this.#report = { loaders: {}, waves: [], findings: [] };
+  }
+
+  #log(loader: string): LoaderLog {
+    let log = this.#loaders.get(loader);
+    if (log === undefined) {
+      log = {
+        counts: { loads: 0, cacheHits: 0, batches: 0, keys: 0, errors: 0 },
+        unmatchedRows: 0,
+        lastWave: 0,
+      };
+      this.#loaders.set(loader, log);
+    }
+    return log;
+  }
+}

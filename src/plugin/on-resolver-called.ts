@@ -1,0 +1,86 @@
+import {
+  type GraphQLFieldResolver,
+  type GraphQLResolveInfo,
+  type GraphQLSchema,
+  isObjectType,
+} from 'graphql';
+import { OPERATION } from '../loaders/scope.js';
+import { isThenable } from '../loaders/validate.js';
+import { noteMethodOn } from '../selection/plan.js';
+
+export type FieldResolver = GraphQLFieldResolver<unknown, unknown>;
+
+/** The operation on a context, as far as this hook needs it. */
+export interface ResolverHost {
+  /** Whether every root field must be reported, also one that only reads a property. */
+  readonly watchesRoots: boolean;
+  resolve(
+    resolver: FieldResolver,
+    source: unknown,
+    args: unknown,
+    context: unknown,
+    info: GraphQLResolveInfo,
+  ): unknown;
+  complete(value: unknown, info: GraphQLResolveInfo): unknown;
+}
+
+type Context = { [OPERATION]?: ResolverHost } | null | undefined;
+
+/** On a field: its present hook. On a hook: the resolver inside. */
+const HOOK = Symbol.for('envelop-batch-dispatch.hook');
+type Marked = { [HOOK]?: FieldResolver };
+
+const hooked = new WeakSet<GraphQLSchema>();
+
+/** Other plugins may wrap this schema's resolvers now, so it is looked over again before it next executes. */
+export function forgetSchema(schema: GraphQLSchema): void {
+  hooked.delete(schema);
+}
+
+/**
+ * Wraps each explicit resolver, once however many servers share the schema.
+ *
+ * It runs at a schema's first execution, when all other plugins have done their wrapping. That puts the hook
+ * outermost whatever the plugin order, so an `await` in a middleware is seen as the field's own.
+ */
+export function hookResolvers(schema: GraphQLSchema): void {
+  if (hooked.has(schema)) return;
+  hooked.add(schema);
+  for (const type of Object.values(schema.getTypeMap())) {
+    if (!isObjectType(type) || type.name.startsWith('__')) continue;
+    for (const field of Object.values(type.getFields())) {
+      const marked = field as Marked;
+      if (field.resolve === undefined || field.resolve === marked[HOOK]) continue;
+      const resolver = (field.resolve as Marked)[HOOK] ?? field.resolve;
+      const hook: FieldResolver = (source, args, context, info) => {
+        const operation = (context as Context)?.[OPERATION];
+        // A hook that was copied into another schema, or wrapped and hooked again, leaves it to the outer one.
+        return operation !== undefined && marked[HOOK] === hook && info?.parentType === type
+          ? operation.resolve(resolver, source, args, context, info)
+          : resolver(source, args, context, info);
+      };
+      (hook as Marked)[HOOK] = resolver;
+      marked[HOOK] = field.resolve = hook;
+    }
+  }
+}
+
+/** Execution's `fieldResolver`: the default one, except that methods and promises on a source are reported. */
+export const resolveProperty: FieldResolver = (source, args, context, info) => {
+  const isObject = (typeof source === 'object' && source !== null) || typeof source === 'function';
+  const property = isObject ? (source as Record<string, unknown>)[info.fieldName] : undefined;
+  if (typeof property !== 'object' && typeof property !== 'function' && info.path.prev !== undefined)
+    return property;
+
+  const isMethod = typeof property === 'function';
+  const read: FieldResolver | undefined = isMethod
+    ? () => property.call(source, args, context, info)
+    : undefined;
+  const operation = (context as Context)?.[OPERATION];
+  if (operation === undefined) return read ? read(source, args, context, info) : property;
+  if (isMethod || isThenable(property)) noteMethodOn(info.parentType);
+  if (read === undefined && !(operation.watchesRoots && info.path.prev === undefined)) {
+    return operation.complete(property, info);
+  }
+  return operation.resolve(read ?? (() => property), source, args, context, info);
+};

@@ -1,0 +1,67 @@
+import { Coordinator } from '../dispatch/coordinator.js';
+import { exactKey } from '../loaders/keys.js';
+import { Scope } from '../loaders/scope.js';
+import { isRecord, isThenable, kindOf } from '../loaders/validate.js';
+import { Recorder } from '../observability/report.js';
+import type { Settings } from './options.js';
+
+/** The operations under one coordinator: the queries of a request, or one mutation or subscription. */
+export class OperationGroup {
+  readonly coordinator: Coordinator;
+  readonly #scopes = new Map<unknown, Scope>();
+  #recorder: Recorder | undefined;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly signal: AbortSignal | undefined,
+    /** Whether queued keys fail unsent once the signal has aborted. */
+    dropsKeysOnAbort: boolean,
+  ) {
+    this.coordinator = new Coordinator(
+      settings.strategy,
+      settings.maxWaitMs,
+      dropsKeysOnAbort ? signal : undefined,
+    );
+    this.coordinator.observers = settings.observers;
+  }
+
+  /** The loaders of this context's partition. */
+  scopeFor(context: object): Scope {
+    const { partitionBy, loaders } = this.settings;
+    const key = partitionBy && exactKey(mustBeSync('partitionBy', partitionBy(context)), 'partitionBy');
+    let scope = this.#scopes.get(key);
+    if (scope === undefined) {
+      scope = new Scope(this.coordinator, this.settings, context, this.signal);
+      if (loaders !== undefined)
+        scope.present(typeof loaders === 'function' ? membersOf(loaders(context)) : loaders);
+      this.#scopes.set(key, scope);
+    }
+    return scope;
+  }
+
+  /** The group's recorder, if this context's operation is to get a report. */
+  recorderFor(context: object): Recorder | undefined {
+    const { report } = this.settings;
+    if (!(typeof report === 'function' ? mustBeSync('report', report(context)) : report)) return undefined;
+    if (this.#recorder === undefined) {
+      this.#recorder = new Recorder();
+      this.coordinator.observers = [...(this.coordinator.observers ?? []), this.#recorder];
+    }
+    return this.#recorder;
+  }
+}
+
+function mustBeSync<T>(option: string, result: T): T {
+  if (!isThenable(result)) return result;
+  result.then(undefined, () => {});
+  throw new TypeError(
+    `useBatchDispatch: "${option}" returned a promise. Await what it needs in the context factory.`,
+  );
+}
+
+function membersOf(result: unknown): object {
+  if (isRecord(mustBeSync('loaders', result))) return result as object;
+  throw new TypeError(
+    `useBatchDispatch: "loaders" must return an object of loaders, but returned ${kindOf(result)}.`,
+  );
+}

@@ -1,0 +1,130 @@
+import { levelDispatched } from '../dispatch/level-dispatched.js';
+import type { Observer } from '../dispatch/observer.js';
+import type { Strategy } from '../dispatch/strategy.js';
+import { syncExhaustion } from '../dispatch/sync-exhaustion.js';
+import { type Blueprint, blueprintOf, type LoaderDefinition } from '../loaders/definition.js';
+import { checkLoaderOptions, type LoaderDefaults, loaderRules } from '../loaders/options.js';
+import type { ScopeSettings } from '../loaders/scope.js';
+import {
+  aFunction,
+  anObject,
+  aWait,
+  checkOptions,
+  isRecord,
+  kindOf,
+  oneOf,
+  type Rule,
+} from '../loaders/validate.js';
+import { type BatchEvent, eventObserver } from '../observability/events.js';
+
+const strategies = { SYNC_EXHAUSTION: syncExhaustion, LEVEL_DISPATCHED: levelDispatched };
+
+export type StrategyName = keyof typeof strategies;
+
+export type Loaders<Context = never> =
+  Readonly<Record<string, LoaderDefinition>> | ((context: Context) => object);
+
+type Instances<Members> = {
+  [Name in keyof Members]: Members[Name] extends LoaderDefinition<infer Instance> ? Instance : Members[Name];
+};
+
+/** What the `loaders` option adds to the context. */
+export interface LoaderContext<L extends Loaders> {
+  loaders: Instances<L extends (context: never) => infer Members ? Members : L>;
+}
+
+export interface BatchDispatchOptions<Context = object> {
+  /**
+   * When a wave of batches leaves.
+   * @default 'SYNC_EXHAUSTION'
+   */
+  strategy?: StrategyName;
+  /**
+   * A record of definitions, or a function that makes plain DataLoaders. It appears as `context.loaders`.
+   * Without it, `context.loaders` is left alone.
+   */
+  loaders?: Loaders<Context>;
+  /**
+   * The longest that a batch is held. After that it goes, and what it waited for holds nothing again.
+   * @default 50
+   */
+  maxWaitMs?: number;
+  /**
+   * Operations of a request share loaders only when their keys are equal.
+   * @default all share
+   */
+  partitionBy?: (context: Context) => unknown;
+  /** The options that every definition starts from. Global loaders and adopted DataLoaders keep their own. */
+  loaderDefaults?: LoaderDefaults;
+  /** Called once per finished batch. If it throws or rejects, no request notices. */
+  onBatch?: (event: BatchEvent) => unknown;
+  /**
+   * Adds `extensions.batching` to results.
+   * @default false
+   */
+  report?: boolean | ((context: Context) => boolean);
+}
+
+/** The options, checked and with their defaults. */
+export interface Settings extends ScopeSettings {
+  readonly strategy: Strategy;
+  readonly maxWaitMs: number;
+  readonly loaders: Loaders<object> | undefined;
+  readonly partitionBy: ((context: object) => unknown) | undefined;
+  readonly report: boolean | ((context: object) => boolean);
+  observers: readonly Observer[] | undefined;
+}
+
+const OWNER = 'useBatchDispatch';
+const { name: _name, ...defaultsRules } = loaderRules;
+const rules: Record<keyof BatchDispatchOptions, Rule> = {
+  strategy: oneOf(Object.keys(strategies)),
+  loaders: {
+    expected: 'a record of definitions, or a function that returns DataLoaders',
+    test: (value) => aFunction.test(value) || (isRecord(value) && blueprintOf(value) === undefined),
+  },
+  maxWaitMs: aWait,
+  partitionBy: aFunction,
+  loaderDefaults: anObject,
+  onBatch: aFunction,
+  report: {
+    expected: 'true, false or a function of the context',
+    test: (value) => typeof value === 'boolean' || aFunction.test(value),
+  },
+};
+
+export function toSettings(options: BatchDispatchOptions): Settings {
+  const { strategy, loaders, maxWaitMs, partitionBy, loaderDefaults, onBatch, report } = checkOptions(
+    OWNER,
+    options,
+    rules,
+  );
+  // Frozen, because every request's `context.loaders` is a view of this one record.
+  const record = typeof loaders === 'object' ? Object.freeze({ ...loaders }) : undefined;
+  return {
+    strategy: strategies[strategy ?? 'SYNC_EXHAUSTION'],
+    maxWaitMs: maxWaitMs ?? 50,
+    loaders: record ?? loaders,
+    names: record && namesIn(record),
+    partitionBy,
+    loaderDefaults:
+      loaderDefaults && checkLoaderOptions(`${OWNER}, loaderDefaults`, loaderDefaults, defaultsRules),
+    report: report ?? false,
+    observers: onBatch && [eventObserver(onBatch)],
+  };
+}
+
+function namesIn(record: object): Map<Blueprint, string> {
+  const names = new Map<Blueprint, string>();
+  for (const [name, value] of Object.entries(record)) {
+    const blueprint = blueprintOf(value);
+    if (blueprint === undefined) {
+      throw new TypeError(
+        `${OWNER}: loaders.${name} must be a definition, such as mappedLoader(fn), but is ${kindOf(value)}. ` +
+          `For plain DataLoaders pass a function: loaders: () => ({ ${name}: new DataLoader(fn) }).`,
+      );
+    }
+    if (!names.has(blueprint)) names.set(blueprint, name);
+  }
+  return names;
+}

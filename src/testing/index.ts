@@ -1,0 +1,2 @@
+export { type BatchRecorder, type RecordedBatch, recordBatches } from './record-batches.js';
+export { type LoaderHarness, testLoader } from './test-loader.js';

@@ -1,0 +1,69 @@
+import { Coordinator } from '../dispatch/coordinator.js';
+import { neverHold } from '../dispatch/strategy.js';
+import { type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
+import { OPERATION, Scope } from '../loaders/scope.js';
+import { anObject, checkOptions } from '../loaders/validate.js';
+
+export interface LoaderHarness<Instance> {
+  readonly loader: Instance;
+  /** The keys of each call of the batch function so far. */
+  readonly batches: readonly (readonly unknown[])[];
+  /** Sends what is queued, and resolves once that and all it leads to has settled. */
+  dispatch(): Promise<void>;
+}
+
+interface HarnessOptions {
+  /** The batch function gets a copy of it as `env.context`. */
+  context?: object;
+  /** Definitions that the batch function reaches through `context.loaders`. */
+  loaders?: Readonly<Record<string, LoaderDefinition>>;
+  signal?: AbortSignal;
+}
+
+/** Runs one definition with no server. Loads stay queued until `dispatch` is called. */
+export function testLoader<Instance>(
+  definition: LoaderDefinition<Instance>,
+  options: HarnessOptions = {},
+): LoaderHarness<Instance> {
+  const blueprint = requireBlueprint('testLoader', definition);
+  const rules = { context: anObject, loaders: anObject, signal: anObject };
+  const { context: given, loaders, signal } = checkOptions('testLoader', options, rules);
+
+  const dispatching: (() => void)[] = [];
+  const coordinator = new Coordinator(
+    { ...neverHold, holds: () => () => (dispatching.length > 0 ? undefined : 'operation') },
+    Number.POSITIVE_INFINITY,
+    signal,
+  );
+  coordinator.onIdle = () => {
+    for (const resolve of dispatching.splice(0)) resolve();
+  };
+
+  const name = blueprint.options.name ?? 'under test';
+  const batches: (readonly unknown[])[] = [];
+  coordinator.observers = [
+    {
+      aroundBatch({ loader, keys }, call) {
+        if (blueprint.global || loader === name) batches.push(keys);
+        return call();
+      },
+    },
+  ];
+
+  const context = Object.assign(Object.create(Object.getPrototypeOf(given ?? {})), given);
+  const scope = new Scope(coordinator, {}, context, signal);
+  context[OPERATION] = { scope };
+  if (loaders !== undefined) {
+    scope.present(loaders);
+    context.loaders = scope.loaders;
+  }
+  return {
+    loader: scope.instance(blueprint, name) as Instance,
+    batches,
+    dispatch: () =>
+      new Promise((resolve) => {
+        dispatching.push(resolve);
+        coordinator.progress();
+      }),
+  };
+}
