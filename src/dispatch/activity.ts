@@ -1,5 +1,7 @@
 import { type Batch, Wait, type Work } from './work.js';
 
+const NEVER = Number.POSITIVE_INFINITY;
+
 /**
  * Knows which pending work is running and which is blocked on a loader.
  *
@@ -21,22 +23,21 @@ export class Activity {
   /** Work that started or resumed in this turn, and so is the likeliest maker of its late loads. */
   #fresh: Work[] = [];
   #unclaimed: Wait[] = [];
+  /** The late loads that have claimed a maker. */
+  readonly #guesses = new Set<Wait>();
+  /** Whether, in this turn, work has resumed or a guess has proved wrong. */
+  #disturbed = false;
   #lastJoin: { token: unknown; wait: Wait } | undefined;
 
   get idle(): boolean {
     return this.running.batch.size === 0 && this.running.outsideWork.size === 0;
   }
 
-  /** Starts work that is blocked on `batches`, or running if there are none. */
-  start(work: Work, batches?: readonly Batch[], startedAt = ++this.#clock): void {
+  /** Starts work that is blocked by `wait`, or running if there is none. */
+  start(work: Work, wait?: Wait, startedAt = ++this.#clock): void {
     work.startedAt = startedAt;
-    if (batches === undefined) {
-      this.#run(work);
-      return;
-    }
-    const wait = new Wait();
-    for (const batch of batches) wait.add(batch);
-    this.#block(work, wait);
+    if (wait === undefined) this.#run(work);
+    else this.#block(work, wait);
   }
 
   end(work: Work): void {
@@ -44,22 +45,25 @@ export class Activity {
     const { wait } = work;
     if (wait === undefined) {
       this.running[work.kind].delete(work);
-      return;
+    } else if (wait.madeAt !== undefined) {
+      wait.work = undefined;
+      this.#guesses.delete(wait);
+      this.#unclaimed.push(wait);
+      this.#disturbed = true;
     }
-    wait.work = undefined;
-    work.wait = undefined;
-    if (wait.madeAt !== undefined) this.#unclaimed.push(wait);
   }
 
   /** Ends a batch and resumes whatever was blocked on it alone. */
   settle(batch: Batch): void {
     this.end(batch);
-    for (const entry of batch.waits) {
-      let wait = entry;
+    for (let wait of batch.waits) {
       while (wait.mergedInto !== undefined) wait = wait.mergedInto;
-      if (--wait.pending === 0 && wait.work !== undefined) {
-        wait.work.wait = undefined;
-        this.#run(wait.work);
+      if (--wait.pending > 0) continue;
+      if (wait.madeAt !== undefined) this.#guesses.delete(wait);
+      this.#disturbed = true;
+      for (let work = wait.work; work !== undefined; work = work.nextWaiter) {
+        work.wait = undefined;
+        this.#run(work);
       }
     }
     batch.waits = [];
@@ -91,7 +95,7 @@ export class Activity {
     for (const work of this.#fresh) {
       if (isRunning(work) && (level === undefined || work.level < level)) level = work.level;
     }
-    return level ?? this.#oldestMaker(Number.POSITIVE_INFINITY)?.level;
+    return level ?? this.#oldestMaker(NEVER)?.level;
   }
 
   /** Lets the late loads claim their makers, and begins the next turn. */
@@ -99,6 +103,7 @@ export class Activity {
     if (this.#unclaimed.length > 0) this.#claim(onClaim);
     if (this.#fresh.length > 0) this.#fresh = [];
     this.#lastJoin = undefined;
+    this.#disturbed = false;
     this.turn++;
   }
 
@@ -111,9 +116,23 @@ export class Activity {
   }
 
   #claim(onClaim?: (work: Work) => void): void {
-    // Oldest first: work cannot have made a load older than itself, so old loads have the fewest candidates.
-    const waits = this.#unclaimed.filter((wait) => wait.pending > 0).sort((a, b) => madeAt(a) - madeAt(b));
     const fresh = this.#fresh.filter((work) => isRunning(work) && canClaim(work));
+    this.#match(this.#unclaimed, fresh, onClaim);
+    if (!this.#disturbed || this.#unclaimed.length === 0 || this.#earliestStart() === NEVER) return;
+    // A load is left over, and so is work too young to have made it. An earlier guess may have taken its maker.
+    const waits = [...this.#unclaimed, ...this.#guesses];
+    for (const wait of this.#guesses) {
+      const work = wait.work as Work;
+      work.wait = wait.work = undefined;
+      this.running[work.kind].add(work);
+    }
+    this.#guesses.clear();
+    this.#match(waits, []);
+  }
+
+  #match(candidates: readonly Wait[], fresh: Work[], onClaim?: (work: Work) => void): void {
+    // Oldest first: work cannot have made a load older than itself, so old loads have the fewest candidates.
+    const waits = candidates.filter((wait) => wait.pending > 0).sort((a, b) => madeAt(a) - madeAt(b));
     fresh.sort((a, b) => b.startedAt - a.startedAt);
     this.#unclaimed = [];
     let nobodyBefore = 0;
@@ -121,14 +140,15 @@ export class Activity {
       let maker: Work | undefined;
       if (madeAt(wait) > nobodyBefore) {
         while (fresh.length > 0 && !isRunning(fresh.at(-1) as Work)) fresh.pop();
-        const candidate = fresh.at(-1);
-        maker = candidate && candidate.startedAt < madeAt(wait) ? candidate : this.#oldestMaker(madeAt(wait));
+        const likely = fresh.at(-1);
+        maker = likely && likely.startedAt < madeAt(wait) ? likely : this.#oldestMaker(madeAt(wait));
         if (maker === undefined) nobodyBefore = this.#earliestStart();
       }
       if (maker === undefined) {
         this.#unclaimed.push(wait);
       } else {
         this.#block(maker, wait);
+        this.#guesses.add(wait);
         onClaim?.(maker);
       }
     }
@@ -143,7 +163,7 @@ export class Activity {
   }
 
   #earliestStart(): number {
-    let earliest = Number.POSITIVE_INFINITY;
+    let earliest = NEVER;
     for (const works of Object.values(this.running)) {
       for (const work of works) if (canClaim(work)) earliest = Math.min(earliest, work.startedAt);
     }
@@ -160,6 +180,7 @@ export class Activity {
   #block(work: Work, wait: Wait): void {
     this.running[work.kind].delete(work);
     work.wait = wait;
+    work.nextWaiter = wait.work;
     wait.work = work;
   }
 }

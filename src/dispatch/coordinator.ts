@@ -3,7 +3,7 @@ import { LateLoad } from './late-load.js';
 import type { Observer } from './observer.js';
 import type { Strategy } from './strategy.js';
 import { Timers } from './timers.js';
-import { type Batch, type BatchReason, type Wait, Work, type WorkKind } from './work.js';
+import { type Batch, type BatchReason, Wait, Work, type WorkKind } from './work.js';
 
 /** The level of code that runs after an `await`, when no resolver or batch function is on the stack. */
 export const LATE = 0;
@@ -96,8 +96,8 @@ export class Coordinator {
   }
 
   /** Counts a resolver's promise as pending until it is passed to `end`. */
-  track(work: Work, waitsOn?: readonly Batch[], startedAt?: number): void {
-    this.#activity.start(work, waitsOn, startedAt);
+  track(work: Work, wait?: Wait, startedAt?: number): void {
+    this.#activity.start(work, wait, startedAt);
     this.#schedule();
   }
 
@@ -131,7 +131,7 @@ export class Coordinator {
     if (!this.#ownTurn) batch.followsOutsideWork = true;
     if (this.level === LATE) {
       batch.hasLateKeys = true;
-      if (!this.hasDeferredWork) batch.urgent = batch.leadsOn = true;
+      if (!this.hasDeferredWork) batch.leadsOn = true;
       this.#lateWait ??= this.#activity.lateWait();
       this.#lateWait.add(batch);
     } else if (this.#loading === undefined) {
@@ -167,10 +167,10 @@ export class Coordinator {
   run(batch: Batch, fn: () => unknown): unknown {
     const result = this.call(batch.level, fn, undefined, undefined, undefined, undefined);
     const nested = this.loadedFrom;
-    if (nested !== undefined && (batch.urgent || !this.hasDeferredWork)) {
-      for (const inner of nested) inner.urgent = inner.leadsOn = true;
+    if (nested !== undefined && (batch.leadsOn || !this.hasDeferredWork)) {
+      for (const inner of nested) inner.leadsOn = true;
     }
-    this.#activity.start(batch, nested);
+    this.#activity.start(batch, Wait.on(nested));
     return result;
   }
 

@@ -6,6 +6,8 @@ export interface Strategy {
   readonly reason: BatchReason;
   /** Whether keys of different levels go in different batches. */
   readonly separatesLevels: boolean;
+  /** Whether a batch with no resolver below its fields counts as leading nowhere. */
+  readonly skipsDeadEnds: boolean;
   /** Looks at the present state and returns a function that tells what holds a batch, if anything does. */
   holds(queue: readonly Batch[], running: Activity['running']): (batch: Batch) => WorkKind | undefined;
 }
@@ -14,6 +16,7 @@ export interface Strategy {
 export const neverHold: Strategy = {
   reason: 'exhausted',
   separatesLevels: false,
+  skipsDeadEnds: false,
   holds: () => () => undefined,
 };
 

@@ -4,6 +4,7 @@ import { type Strategy, some } from './strategy.js';
 export const syncExhaustion: Strategy = {
   reason: 'exhausted',
   separatesLevels: false,
+  skipsDeadEnds: true,
   holds(_queue, running) {
     const moreKeysInFlight = some(running.batch, (batch) => batch.leadsOn);
     return (batch) => {

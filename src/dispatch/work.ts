@@ -9,6 +9,8 @@ export type BatchReason =
 export class Work {
   /** The loads it is blocked on. Without a wait it is running. */
   wait: Wait | undefined = undefined;
+  /** Other work that is blocked on the same wait. */
+  nextWaiter: Work | undefined = undefined;
   /** Ended, or given up on as a straggler: it never holds anything again. */
   dismissed = false;
   /** When it started, on the clock of its `Activity`. */
@@ -19,7 +21,7 @@ export class Work {
   constructor(
     readonly kind: WorkKind,
     readonly level: number,
-    /** Whether its result can bring more loads. */
+    /** Whether its result can bring more loads. Those for `@defer` and `@stream` payloads do not count. */
     public leadsOn: boolean,
     /** For observers: the field that a resolver's promise belongs to. */
     readonly field?: unknown,
@@ -38,6 +40,13 @@ export class Wait {
     readonly madeAt?: number,
   ) {}
 
+  static on(batches: readonly Batch[] | undefined): Wait | undefined {
+    if (batches === undefined) return undefined;
+    const wait = new Wait();
+    for (const batch of batches) wait.add(batch);
+    return wait;
+  }
+
   add(batch: Batch): void {
     this.pending++;
     batch.waits.push(this);
@@ -48,8 +57,7 @@ export class Wait {
 export abstract class Batch extends Work {
   waits: Wait[] = [];
   sent = false;
-  /** Whether anything but `@defer` or `@stream` work needs it. Only then may it hold other batches. */
-  urgent = false;
+
   /** Whether a key arrived because some outside work finished. */
   followsOutsideWork = false;
   hasLateKeys = false;

@@ -1,6 +1,6 @@
 import type { GraphQLResolveInfo, OperationTypeNode } from 'graphql';
 import type { Coordinator } from '../dispatch/coordinator.js';
-import { type Batch, Work } from '../dispatch/work.js';
+import { Wait, Work } from '../dispatch/work.js';
 import type { Scope } from '../loaders/scope.js';
 import { isThenable } from '../loaders/validate.js';
 import { FieldResults, isFieldResult } from '../resolvers/field-result.js';
@@ -60,12 +60,10 @@ export class FieldTracker implements ResolverHost {
     const batches = coordinator.loadedFrom;
     const isLoad = result === coordinator.lastLoad;
     if (batches !== undefined && !plan.isDeferred(info)) {
-      for (const batch of batches) {
-        batch.urgent = true;
-        batch.leadsOn ||= !isLoad || this.anyFieldMayLoad || plan.mayLoadBelow(info);
-      }
+      const mayBeDeadEnd = isLoad && coordinator.strategy.skipsDeadEnds && !this.anyFieldMayLoad;
+      for (const batch of batches) batch.leadsOn ||= !mayBeDeadEnd || plan.mayLoadBelow(info);
     }
-    return isLoad ? result : this.#complete(result, info, info.path, batches, undefined);
+    return isLoad ? result : this.#complete(result, info, info.path, Wait.on(batches), undefined);
   }
 
   /** Tracks promises and unwraps field results, also where they are the items of a list. */
@@ -73,21 +71,20 @@ export class FieldTracker implements ResolverHost {
     value: unknown,
     info: Info,
     path: Path,
-    batches: Batch[] | undefined,
+    wait: Wait | undefined,
     since: number | undefined,
   ): unknown {
     if (typeof value !== 'object' || value === null) return value;
-    if (isThenable(value)) return this.#track(value, info, path, batches, since);
+    if (isThenable(value)) return this.#track(value, info, path, wait, since);
     if (isFieldResult(value)) {
       this.results ??= new FieldResults();
-      return this.#complete(this.results.unwrap(value, info, path), info, path, batches, since);
+      return this.#complete(this.results.unwrap(value, info, path), info, path, wait, since);
     }
     if (!Array.isArray(value) || !value.some(needsCompleting)) return value;
-    // Which item waits on which batch is unknown. They leave in one wave, so the last stands for all.
-    const last = batches?.slice(-1);
+    // Which item waits on which batch is unknown, so each waits on all.
     return Array.from(value, (item, key) =>
       needsCompleting(item)
-        ? this.#complete(item, info, { prev: path, key, typename: undefined }, last, since)
+        ? this.#complete(item, info, { prev: path, key, typename: undefined }, wait, since)
         : item,
     );
   }
@@ -96,7 +93,7 @@ export class FieldTracker implements ResolverHost {
     pending: PromiseLike<unknown>,
     info: Info,
     path: Path,
-    batches: Batch[] | undefined,
+    wait: Wait | undefined,
     since: number | undefined,
   ): Promise<unknown> {
     const { coordinator } = this;
@@ -107,7 +104,7 @@ export class FieldTracker implements ResolverHost {
     }
     const hasChildren = info.fieldNodes[0]?.selectionSet !== undefined;
     const work = new Work('outsideWork', this.#levelOf(info), hasChildren, info);
-    coordinator.track(work, batches, since);
+    coordinator.track(work, wait, since);
     return promise.then(
       (value) => {
         coordinator.end(work);

@@ -38,7 +38,9 @@ export function withErrors(result: ExecutionResult, errors: readonly GraphQLErro
 
 /** Puts one plain error in place of all that a disconnect caused, which masking would log one by one. */
 export function withoutAbortErrors(result: ExecutionResult, reason: unknown): ExecutionResult {
-  const others = result.errors?.filter((error) => error.originalError !== reason);
+  const others = result.errors?.filter(
+    ({ originalError }) => originalError !== reason && originalError?.name !== 'AbortError',
+  );
   if (others === undefined || others.length === result.errors?.length) return result;
   return { ...result, errors: [...others, new GraphQLError('The request was aborted.')] };
 }
