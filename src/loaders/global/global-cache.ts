@@ -17,7 +17,8 @@ export class GlobalCache implements Cache {
   /** Without limits it keeps no values, and only shares fetches in flight. */
   constructor(private readonly limits: CacheLimits | undefined) {
     // A resolution of 0 reads the clock every time, where the default would start a timer to remember it.
-    this.#values = limits && new LRUCache({ max: limits.max, ttl: limits.ttlMs, ttlResolution: 0 });
+    const clock = { ttlResolution: 0, perf: { now: () => performance.now() } };
+    this.#values = limits && new LRUCache({ max: limits.max, ttl: limits.ttlMs, ...clock });
   }
 
   get(id: unknown): Entry | undefined {
