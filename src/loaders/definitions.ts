@@ -33,7 +33,8 @@ export type Rows<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, V | Error> | readon
 type Groups<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, readonly V[] | Error> | readonly V[]>;
 /** The `Error`s that a function returns become rejections, never values. */
 export type Loaded<V> = Exclude<V, Error>;
-export type UserFunction = (...args: never[]) => unknown;
+type TakesNoEnv<Fn> = Fn extends (keys: never) => unknown ? true : false;
+type UserFunction = (...args: never[]) => unknown;
 
 export const rowRules = { ...loaderRules, keyOf: aFunction };
 const { name, cacheKeyFn, timeoutMs } = loaderRules;
@@ -60,69 +61,49 @@ export function blueprint(
 }
 
 /** A loader whose function returns one value per key, in key order. An `Error` fails its key alone. */
-export function batchLoader<K, V>(
-  fn: (keys: readonly K[]) => Values<V>,
-  options?: LoaderOptions<NoInfer<K>>,
-): LoaderDefinition<DataLoader<K, Loaded<V>>, true>;
-export function batchLoader<K, V, Context = object>(
-  fn: (keys: readonly K[], env: LoaderEnv<Context>) => Values<V>,
-  options?: LoaderOptions<NoInfer<K>>,
-): LoaderDefinition<DataLoader<K, Loaded<V>>, false>;
-export function batchLoader(fn: UserFunction, options: object = {}): LoaderDefinition {
+export function batchLoader<K, V, Context = object, Fn = unknown>(
+  fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Values<V>),
+  options: LoaderOptions<NoInfer<K>> = {},
+): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>> {
   return define(blueprint('batchLoader', fn, checkLoaderOptions('batchLoader', options, loaderRules), {}));
 }
 
 /** A loader whose function returns a `Map`, or rows in any order with `keyOf`. A missing key gives `null`. */
-export function mappedLoader<K, V>(
-  fn: (keys: readonly K[]) => Rows<NoInfer<K>, V>,
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
-): LoaderDefinition<DataLoader<K, Loaded<V> | null>, true>;
-export function mappedLoader<K, V, Context = object>(
-  fn: (keys: readonly K[], env: LoaderEnv<Context>) => Rows<NoInfer<K>, V>,
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
-): LoaderDefinition<DataLoader<K, Loaded<V> | null>, false>;
-export function mappedLoader(fn: UserFunction, options: { keyOf?: KeyOf } = {}): LoaderDefinition {
+export function mappedLoader<K, V, Context = object, Fn = unknown>(
+  fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Rows<NoInfer<K>, V>),
+  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> = {},
+): LoaderDefinition<DataLoader<K, Loaded<V> | null>, TakesNoEnv<Fn>> {
   const checked = checkLoaderOptions('mappedLoader', options, rowRules);
-  return define(blueprint('mappedLoader', fn, checked, { arrange: rowPerKey(checked.keyOf) }));
+  return define(blueprint('mappedLoader', fn, checked, { arrange: rowPerKey(checked.keyOf as KeyOf) }));
 }
 
 /** A loader whose function returns a `Map` of arrays, or rows with `keyOf`. A missing key gives `[]`. */
-export function groupLoader<K, V>(
-  fn: (keys: readonly K[]) => Groups<NoInfer<K>, V>,
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
-): LoaderDefinition<DataLoader<K, V[]>, true>;
-export function groupLoader<K, V, Context = object>(
-  fn: (keys: readonly K[], env: LoaderEnv<Context>) => Groups<NoInfer<K>, V>,
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
-): LoaderDefinition<DataLoader<K, V[]>, false>;
-export function groupLoader(fn: UserFunction, options: { keyOf?: KeyOf } = {}): LoaderDefinition {
+export function groupLoader<K, V, Context = object, Fn = unknown>(
+  fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Groups<NoInfer<K>, V>),
+  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> = {},
+): LoaderDefinition<DataLoader<K, V[]>, TakesNoEnv<Fn>> {
   const checked = checkLoaderOptions('groupLoader', options, rowRules);
-  return define(blueprint('groupLoader', fn, checked, { arrange: rowsPerKey(checked.keyOf) }));
+  return define(blueprint('groupLoader', fn, checked, { arrange: rowsPerKey(checked.keyOf as KeyOf) }));
 }
 
 /** A loader for a source that cannot batch. It is never held, and its function is called once per key. */
-export function cacheLoader<K, V>(
-  fn: (key: K) => MaybePromise<V>,
-  options?: CacheLoaderOptions<NoInfer<K>>,
-): LoaderDefinition<DataLoader<K, Loaded<V>>, true>;
-export function cacheLoader<K, V, Context = object>(
-  fn: (key: K, env: LoaderEnv<Context>) => MaybePromise<V>,
-  options?: CacheLoaderOptions<NoInfer<K>>,
-): LoaderDefinition<DataLoader<K, Loaded<V>>, false>;
-export function cacheLoader(fn: (key: never, env: never) => unknown, options: object = {}): LoaderDefinition {
+export function cacheLoader<K, V, Context = object, Fn = unknown>(
+  fn: Fn & ((key: K, env: LoaderEnv<Context>) => MaybePromise<V>),
+  options: CacheLoaderOptions<NoInfer<K>> = {},
+): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>> {
   const checked = checkLoaderOptions('cacheLoader', options, { name, cacheKeyFn, timeoutMs });
-  const fetch: Source['fetch'] = ([key], { env }) => fn(key as never, env as never);
+  const fetch: Source['fetch'] = ([key], { env }) => fn(key as K, env as LoaderEnv<Context>);
   return define(unbatched('cacheLoader', fn, checked, fetch));
 }
 
 /** One value, read with `.get()` and fetched once per request. */
-export function fetchOnce<V>(fn: () => MaybePromise<V>): LoaderDefinition<FetchOnce<Loaded<V>>, true>;
-export function fetchOnce<V, Context = object>(
-  fn: (env: LoaderEnv<Context>) => MaybePromise<V>,
-): LoaderDefinition<FetchOnce<Loaded<V>>, false>;
-export function fetchOnce(fn: (env: never) => unknown): LoaderDefinition {
+export function fetchOnce<V, Context = object, Fn = unknown>(
+  fn: Fn & ((env: LoaderEnv<Context>) => MaybePromise<V>),
+): LoaderDefinition<FetchOnce<Loaded<V>>, Fn extends () => unknown ? true : false> {
   return define({
-    ...unbatched('fetchOnce', fn, { cacheKeyFn: undefined }, (_keys, { env }) => fn(env as never)),
+    ...unbatched('fetchOnce', fn, { cacheKeyFn: undefined }, (_keys, { env }) =>
+      fn(env as LoaderEnv<Context>),
+    ),
     expose: (loader): FetchOnce<unknown> => ({ get: () => loader.load('value') }),
   });
 }

@@ -1,0 +1,98 @@
+// Compiled, never run. An unmet `@ts-expect-error` fails the compile too.
+import DataLoader from 'dataloader';
+import {
+  batchLoader,
+  batchResolver,
+  type Connection,
+  cacheLoader,
+  connectionResolver,
+  fetchOnce,
+  fieldResult,
+  getLoader,
+  globalLoader,
+  groupLoader,
+  type LoaderContext,
+  type LoaderEnv,
+  mappedLoader,
+  type ProjectionEnv,
+  projectionLoader,
+  useBatchDispatch,
+} from 'envelop-batch-dispatch';
+import Keyv from 'keyv';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): { is<Expected>(proof: Same<Actual, Expected>): void };
+
+interface User {
+  id: number;
+  team: string;
+}
+declare function users(ids: readonly string[]): Promise<User[]>;
+
+const loaders = {
+  ordered: batchLoader(async (ids: readonly number[]) => ids.map((id) => (id ? String(id) : new Error()))),
+  rows: mappedLoader((ids: readonly string[]) => users(ids), { keyOf: (row) => row.id }),
+  map: mappedLoader((ids: readonly string[]) => new Map(ids.map((id) => [id, id.length]))),
+  groups: groupLoader(users, { keyOf: (row) => row.team }),
+  groupMap: groupLoader((ids: readonly string[]) => new Map(ids.map((id) => [id, [id.length]]))),
+  withEnv: batchLoader((ids: readonly string[], { signal }) => ids.map(() => signal.aborted)),
+  withContext: cacheLoader(
+    (id: string, { context }: LoaderEnv<{ user: User }>) => context.user.id + id.length,
+  ),
+  once: fetchOnce(async () => new Date()),
+  projected: projectionLoader((ids: readonly string[], _: ProjectionEnv<'team'>) => users(ids), {
+    keyOf: (row) => row.id,
+  }),
+  global: globalLoader(mappedLoader(users, { keyOf: (row) => row.id }), {
+    max: 1,
+    ttlMs: 1,
+    store: new Keyv(),
+  }),
+};
+useBatchDispatch({ loaders });
+declare const context: LoaderContext<typeof loaders>;
+
+typeOf(context.loaders.ordered).is<DataLoader<number, string>>(true);
+typeOf(context.loaders.rows).is<DataLoader<string, User | null>>(true);
+typeOf(context.loaders.map).is<DataLoader<string, number | null>>(true);
+typeOf(context.loaders.groups).is<DataLoader<string, User[]>>(true);
+typeOf(context.loaders.groupMap).is<DataLoader<string, number[]>>(true);
+typeOf(context.loaders.withEnv).is<DataLoader<string, boolean>>(true);
+typeOf(context.loaders.withContext).is<DataLoader<string, number>>(true);
+typeOf(context.loaders.once.get()).is<Promise<Date>>(true);
+typeOf(context.loaders.projected.load('1', ['team'])).is<Promise<User | null>>(true);
+typeOf(getLoader(context, loaders.global)).is<DataLoader<string, User | null>>(true);
+
+// @ts-expect-error: not one of its fields
+context.loaders.projected.load('1', ['password']);
+// @ts-expect-error: its keys are strings
+loaders.global.clear(1);
+// @ts-expect-error: a global loader's function gets no env
+globalLoader(loaders.withEnv, { max: 1, ttlMs: 1 });
+// @ts-expect-error: a misspelt strategy
+useBatchDispatch({ strategy: 'SYNC' });
+
+const factory = ({ user }: { user: User }) => ({
+  plain: new DataLoader(users),
+  team: user.team,
+  rows: loaders.rows,
+});
+useBatchDispatch({ loaders: factory, partitionBy: ({ user }) => user.id });
+declare const adopted: LoaderContext<typeof factory>;
+typeOf(adopted.loaders).is<{
+  plain: DataLoader<string, User>;
+  team: string;
+  rows: DataLoader<string, User | null>;
+}>(true);
+
+const teams = batchResolver((parents: readonly User[]) =>
+  parents.map(({ team }) => fieldResult({ data: team })),
+);
+declare const team: ReturnType<typeof teams>;
+typeOf(team).is<Promise<string>>(true);
+
+const friends = connectionResolver((parents: readonly User[]) => parents.map((user) => [user]), {
+  cursorOf: (row) => row.id,
+});
+declare const page: ReturnType<typeof friends>;
+typeOf(page).is<Promise<Connection<User>>>(true);
