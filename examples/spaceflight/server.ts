@@ -1,0 +1,71 @@
+import { once } from 'node:events';
+import { createServer, type RequestListener, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { connectionTypeDefs, type StrategyName, useBatchDispatch } from 'envelop-batch-dispatch';
+import { GraphQLError } from 'graphql';
+import { createSchema, createYoga, type YogaInitialContext, type YogaServerInstance } from 'graphql-yoga';
+import type { Sql } from './database/connect.js';
+import { type Context, loaders, plainLoaders, type Session } from './loaders.js';
+import { resolvers, typeDefs } from './schema.js';
+import { toolResolvers, toolTypeDefs } from './tools.js';
+
+export type SetUp = 'loaders per operation' | 'loaders shared per request' | StrategyName;
+export type Yoga = YogaServerInstance<object, object>;
+
+export const MAX_OPERATIONS = 50;
+
+async function lookUpSession(sql: Sql, request: Request): Promise<Session> {
+  const token = request.headers.get('authorization')?.replace(/^Bearer /, '') ?? 'guest';
+  const [session] = await sql<{ role: string }>('SELECT role FROM spaceflight.session WHERE token = $1', [
+    token,
+  ]);
+  if (session === undefined)
+    throw new GraphQLError('Unknown session. Send no authorization header to be a guest.');
+  return { sql, role: session.role };
+}
+
+export function createApp(setUp: SetUp, sql: Sql): Yoga {
+  const batching = { limit: MAX_OPERATIONS };
+  if (setUp === 'loaders per operation' || setUp === 'loaders shared per request') {
+    const shared = new WeakMap<Request, Context['loaders']>();
+    const context = async ({ request }: YogaInitialContext): Promise<Context> => {
+      const session = await lookUpSession(sql, request);
+      if (setUp === 'loaders per operation' || !shared.has(request)) shared.set(request, plainLoaders(sql));
+      return { ...session, loaders: shared.get(request) as Context['loaders'] };
+    };
+    return createYoga<object, object>({ schema: createSchema({ typeDefs, resolvers }), batching, context });
+  }
+
+  const sdl = [typeDefs, toolTypeDefs];
+  return createYoga<object, object>({
+    schema: createSchema({
+      typeDefs: [...sdl, connectionTypeDefs(sdl)],
+      resolvers: [resolvers, toolResolvers],
+    }),
+    batching,
+    context: ({ request }: YogaInitialContext) => lookUpSession(sql, request),
+    plugins: [
+      useBatchDispatch({
+        strategy: setUp,
+        loaders,
+        // A database that has just started can take longer than the default over its first statements.
+        maxWaitMs: 250,
+        report: ({ request }: YogaInitialContext) => request.headers.has('x-batching-report'),
+      }),
+    ],
+    graphiql: {
+      defaultQuery:
+        '{\n  astronauts {\n    name\n    firstLaunch\n    missions {\n      name\n    }\n  }\n}\n',
+      headers: '{ "x-batching-report": "1" }',
+    },
+  });
+}
+
+export async function listen(
+  handler: RequestListener,
+  port: number,
+): Promise<{ server: Server; origin: string }> {
+  const server = createServer(handler).listen(port, '127.0.0.1');
+  await once(server, 'listening');
+  return { server, origin: `http://127.0.0.1:${(server.address() as AddressInfo).port}` };
+}

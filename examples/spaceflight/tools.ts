@@ -1,0 +1,137 @@
+// The fields that need the plugin: one for each of its resolver tools.
+import {
+  type BatchResolverEnv,
+  batchResolver,
+  connectionResolver,
+  fieldResult,
+  getLoader,
+  getLocalContext,
+  lookAhead,
+  type Page,
+  type ProjectionEnv,
+  projectionLoader,
+} from 'envelop-batch-dispatch';
+import { GraphQLError, type GraphQLResolveInfo } from 'graphql';
+import { type Astronaut, type Context, MISSION, type Mission } from './loaders.js';
+
+export const toolTypeDefs = /* GraphQL */ `
+  extend type Query {
+    "Selects only the columns asked for, merged over all operations."
+    profile(id: Int!): Profile
+    "Joins the crews in when they are selected. Past 15 missions it returns the first 15 and an error."
+    missions(limit: Int! = 10): [Mission!]!
+  }
+  extend type Astronaut {
+    missionCount(since: Int! = 0): Int!
+    flights(first: Int, after: String, last: Int, before: String): MissionConnection!
+  }
+  type Profile {
+    id: Int!
+    name: String!
+    country: String!
+    birthYear: Int!
+  }
+`;
+
+/** The allow-list: only text from here reaches the SQL. */
+const COLUMNS = { name: 'name', country: 'country', birthYear: 'birth_year AS "birthYear"' };
+type Column = keyof typeof COLUMNS;
+const isColumn = (field: string): field is Column => Object.hasOwn(COLUMNS, field);
+
+const profiles = projectionLoader(
+  (ids: readonly number[], { context, fields }: ProjectionEnv<Column, Context>) => {
+    const columns = ['id', ...fields.toSorted().map((field) => COLUMNS[field])];
+    return context.sql<{ id: number }>(
+      `SELECT ${columns.join(', ')} FROM spaceflight.astronaut WHERE id = ANY($1)`,
+      [ids],
+    );
+  },
+  { name: 'profile', keyOf: (row) => row.id },
+);
+
+const MAX_MISSIONS = 15;
+type Crews = Map<number, Astronaut[]>;
+
+async function missions(
+  _: unknown,
+  { limit }: { limit: number },
+  { sql }: Context,
+  info: GraphQLResolveInfo,
+) {
+  const withCrew = lookAhead(info).contains('crew');
+  const crewColumn = `, (SELECT coalesce(json_agg(json_build_object('id', a.id, 'name', a.name) ORDER BY a.id), '[]')
+    FROM spaceflight.crew c JOIN spaceflight.astronaut a ON a.id = c.astronaut_id WHERE c.mission_id = m.id) AS crew`;
+  const rows = await sql<Mission & { crew: Astronaut[] }>(
+    `SELECT ${MISSION}${withCrew ? crewColumn : ''} FROM spaceflight.mission m ORDER BY m.id LIMIT $1`,
+    [Math.max(0, Math.min(limit, MAX_MISSIONS))],
+  );
+  return fieldResult({
+    data: rows,
+    errors:
+      limit > MAX_MISSIONS ? [new GraphQLError(`Only the first ${MAX_MISSIONS} missions are listed.`)] : [],
+    localContext: withCrew ? (new Map(rows.map((row) => [row.id, row.crew])) satisfies Crews) : undefined,
+  });
+}
+
+const missionCount = batchResolver(
+  async (
+    astronauts: readonly Astronaut[],
+    { since }: { since: number },
+    { context }: BatchResolverEnv<Context>,
+  ) => {
+    const rows = await context.sql<{ id: number; count: number }>(
+      `SELECT c.astronaut_id AS id, count(*)::int FROM spaceflight.crew c JOIN spaceflight.mission m ON m.id = c.mission_id
+       WHERE c.astronaut_id = ANY($1) AND extract(year FROM m.launched_on) >= $2 GROUP BY 1`,
+      [astronauts.map(({ id }) => id), since],
+    );
+    const counts = new Map(rows.map(({ id, count }) => [id, count]));
+    return astronauts.map(({ id }) => counts.get(id) ?? 0);
+  },
+);
+
+type Position = [launchedOn: string, id: number];
+
+const flights = connectionResolver(
+  async (astronauts: readonly Astronaut[], page: Page<Position>, { context }: BatchResolverEnv<Context>) => {
+    const order = page.direction === 'forward' ? 'ASC' : 'DESC';
+    const rows = await context.sql<Mission & { position: number }>(
+      `SELECT parent.position::int, flight.* FROM unnest($1::int[]) WITH ORDINALITY AS parent(id, position), LATERAL (
+         SELECT ${MISSION} FROM spaceflight.crew c JOIN spaceflight.mission m ON m.id = c.mission_id
+         WHERE c.astronaut_id = parent.id
+           AND ($2::text IS NULL OR (m.launched_on::text, m.id) > ($2, $3))
+           AND ($4::text IS NULL OR (m.launched_on::text, m.id) < ($4, $5))
+         ORDER BY m.launched_on ${order}, m.id ${order} LIMIT $6
+       ) flight ORDER BY "launchedOn" ${order}, flight.id ${order}`,
+      [
+        astronauts.map(({ id }) => id),
+        ...(page.after ?? [null, null]),
+        ...(page.before ?? [null, null]),
+        page.limit,
+      ],
+    );
+    const pages = astronauts.map((): Mission[] => []);
+    for (const row of rows) pages[row.position - 1]?.push(row);
+    return pages;
+  },
+  {
+    cursorOf: (mission): Position => [mission.launchedOn, mission.id],
+    isPosition: (value) =>
+      Array.isArray(value) &&
+      value.length === 2 &&
+      typeof value[0] === 'string' &&
+      value[1] === (value[1] | 0),
+  },
+);
+
+export const toolResolvers = {
+  Query: {
+    missions,
+    profile: (_: unknown, { id }: { id: number }, context: Context, info: GraphQLResolveInfo) =>
+      getLoader(context, profiles).load(id, lookAhead(info).fieldNames.filter(isColumn)),
+  },
+  Astronaut: { missionCount, flights },
+  Mission: {
+    crew: ({ id }: Mission, _: unknown, { loaders }: Context, info: GraphQLResolveInfo) =>
+      getLocalContext<Crews>(info)?.get(id) ?? loaders.crewOf.load(id),
+  },
+};
