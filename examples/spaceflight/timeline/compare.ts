@@ -10,6 +10,7 @@ export interface Run {
   errors: string[];
 }
 
+const ROUNDS = 7;
 const SET_UPS: SetUp[] = ['loaders shared per request', 'LEVEL_DISPATCHED', 'SYNC_EXHAUSTION'];
 
 /** Makes each operation of a document a query of its own, with the fragments that it uses. */
@@ -26,37 +27,32 @@ export function splitOperations(source: string): string[] {
   });
 }
 
-/** Sends the queries as one request to each set-up in turn. */
+/** Sends the queries as one request to each set-up in turn, several times, and gives each one's median run. */
 export async function compare(database: Database, queries: readonly string[]): Promise<Run[]> {
-  const body = JSON.stringify(queries.map((query) => ({ query })));
-  const runs: Run[] = [];
-  for (const setUp of SET_UPS) {
+  const request = {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: JSON.stringify(queries.map((query) => ({ query }))),
+  };
+  const contenders = SET_UPS.map((setUp) => {
     const log: Statement[] = [];
-    const yoga = createApp(setUp, database.logTo(log));
-    const send = async (): Promise<{ errors?: { message: string }[] }[]> =>
-      (
-        await yoga.fetch('http://localhost/graphql', {
-          method: 'POST',
-          headers: { 'content-type': 'application/json' },
-          body,
-        })
-      ).json();
+    return { setUp, log, yoga: createApp(setUp, database.logTo(log)), runs: [] as Run[] };
+  });
 
-    // The first request parses, validates and opens connections, so the second is the one shown.
-    await send();
-    log.length = 0;
-    const start = performance.now();
-    const results = await send();
-    runs.push({
-      setUp,
-      totalMs: performance.now() - start,
-      statements: log.map((statement) => ({
-        ...statement,
-        startMs: statement.startMs - start,
-        endMs: statement.endMs - start,
-      })),
-      errors: results.flatMap(({ errors = [] }) => errors.map(({ message }) => message)),
-    });
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const { setUp, log, yoga, runs } of contenders) {
+      const start = performance.now();
+      const response = await yoga.fetch('http://localhost/graphql', request);
+      const results: { errors?: { message: string }[] }[] = await response.json();
+      runs.push({
+        setUp,
+        totalMs: performance.now() - start,
+        statements: log
+          .splice(0)
+          .map((sent) => ({ ...sent, startMs: sent.startMs - start, endMs: sent.endMs - start })),
+        errors: results.flatMap(({ errors = [] }) => errors.map(({ message }) => message)),
+      });
+    }
   }
-  return runs;
+  return contenders.map(({ runs }) => runs.sort((a, b) => a.totalMs - b.totalMs)[(ROUNDS - 1) / 2] as Run);
 }

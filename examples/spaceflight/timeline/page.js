@@ -31,7 +31,7 @@ function column({ setUp, totalMs, statements, errors }, scaleMs) {
     'section',
     '',
     element('h2', '', setUp),
-    element('p', '', count, ` and ${sessions} session look-ups in ${totalMs.toFixed(1)} ms`),
+    element('p', '', count, ` + ${sessions} for sessions, ${totalMs.toFixed(1)} ms`),
     ...errors.map((message) => element('p', 'error', message)),
     ...statements.map((statement) => row(statement, scaleMs)),
   );
@@ -49,7 +49,7 @@ async function run() {
     const scaleMs = Math.max(...runs.map(({ totalMs }) => totalMs));
     find('main').append(...runs.map((result) => column(result, scaleMs)));
     find('#status').textContent =
-      `On ${engine}. All columns span ${scaleMs.toFixed(1)} ms. A row is a table × its keys; click it for the SQL.`;
+      `Median runs on ${engine}, all on one time scale. A row is a table × its keys; click it for the SQL.`;
   } catch (error) {
     find('#status').textContent = '';
     Object.assign(find('#problem'), { textContent: error.message, hidden: false });

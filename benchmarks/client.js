@@ -1,0 +1,82 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { Agent, request } from 'node:http';
+
+/** Starts a contender's server, and gives the means to send it requests over HTTP. */
+export async function launch(name, { session, inMemory, global }) {
+  const child = fork(
+    new URL('server.js', import.meta.url),
+    [JSON.stringify([name, { session, inMemory, global }])],
+    {
+      env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
+      execArgv: ['--expose-gc'],
+    },
+  );
+  const crashed = () => {
+    throw new Error(`The server of "${name}" ended.`);
+  };
+  child.on('exit', crashed);
+  const [port] = await once(child, 'message');
+  const agent = new Agent({ keepAlive: true });
+  const target = {
+    host: '127.0.0.1',
+    port,
+    path: '/graphql',
+    method: 'POST',
+    agent,
+    headers: { 'content-type': 'application/json' },
+  };
+
+  const post = (body) =>
+    new Promise((resolve, reject) => {
+      const read = (response) => {
+        const chunks = [];
+        response.on('data', (chunk) => chunks.push(chunk));
+        response.on('end', () => {
+          const bytes = Buffer.concat(chunks);
+          if (response.statusCode === 200 && !bytes.includes('"errors"')) resolve(bytes);
+          else reject(new Error(`"${name}" failed: ${bytes.subarray(0, 500)}`));
+        });
+      };
+      request(target, read).on('error', reject).end(body);
+    });
+
+  async function ask(question) {
+    child.send(question);
+    return (await once(child, 'message'))[0];
+  }
+
+  /** Keeps `clients` requests in flight for `ms`, or until `limit` are sent. Costs are per request. */
+  async function drive(bodies, { clients = 1, ms = 60_000, limit = Number.POSITIVE_INFINITY }) {
+    const before = await ask('usage');
+    const latencies = [];
+    const start = performance.now();
+    let sent = 0;
+    async function client() {
+      while (sent < limit && performance.now() - start < ms) {
+        const sentAt = performance.now();
+        await post(bodies[sent++ % bodies.length]);
+        latencies.push(performance.now() - sentAt);
+      }
+    }
+    await Promise.all(Array.from({ length: clients }, client));
+    const throughput = (1000 * sent) / (performance.now() - start);
+    const after = await ask('usage');
+    const each = (cost) => (after[cost] - before[cost]) / sent;
+    return {
+      latencies,
+      throughput,
+      statements: each('statements'),
+      loads: each('loads'),
+      cpuMs: each('cpuMs'),
+      peakMb: after.peakMb,
+    };
+  }
+
+  async function stop() {
+    agent.destroy();
+    child.off('exit', crashed).disconnect();
+    await once(child, 'exit');
+  }
+  return { name, post, ask, drive, stop };
+}

@@ -1,0 +1,81 @@
+// Plain DataLoaders and the plugin, on the same resolvers.
+import { createServer } from 'node:http';
+import DataLoader from 'dataloader';
+import { globalLoader, groupLoader, mappedLoader, useBatchDispatch } from 'envelop-batch-dispatch';
+import { inKeyOrder, shapes } from '../backends.js';
+import { mapValues, typeDefs } from '../schema.js';
+
+const { createSchema, createYoga } = await import(process.env.YOGA === '6' ? 'yoga6' : 'graphql-yoga');
+
+const resolvers = (backend) => ({
+  Query: {
+    users: (_, { from, count }) => backend.listUsers(from, count),
+    user: (_, { id }, { loaders }) => loaders.user.load(id),
+    post: (_, { id }, { loaders }) => loaders.post.load(id),
+    slowUser: (_, { id }, { loaders }) => loaders.slowLeaf.load(id),
+    fastUser: (_, { id }, { loaders }) => loaders.fastUser.load(id),
+  },
+  User: {
+    team: (user, _, { loaders }) => loaders.team.load(user.team_id),
+    slowTeam: (user, _, { loaders }) => loaders.slowTeam.load(user.team_id),
+    posts: (user, _, { loaders }) => loaders.postsOf.load(user.id),
+    next: (user, _, { loaders }) => loaders.user.load(user.id + 1_000_000),
+    async checkedPosts(user, _, { loaders }) {
+      await backend.check(user.id);
+      return loaders.postsOf.load(user.id);
+    },
+  },
+  Post: {
+    author: (post, _, { loaders }) => loaders.user.load(post.user_id),
+    comments: (post, _, { loaders }) => loaders.commentsOf.load(post.id),
+  },
+  Comment: { author: (comment, _, { loaders }) => loaders.user.load(comment.user_id) },
+});
+
+export function yogaServer(
+  { backend, session },
+  plugin,
+  schema = createSchema({ typeDefs, resolvers: resolvers(backend) }),
+) {
+  const context = session ? async () => ({ session: await backend.check(1) }) : undefined;
+  return createServer(
+    createYoga({ schema, context, batching: { limit: 1000 }, logging: false, plugins: [plugin] }),
+  );
+}
+
+/** Makes only the loaders that the backend has sources for. */
+function loaderFactory(backend, options) {
+  const functions = Object.keys(backend.sources).map((name) => [name, inKeyOrder(name, backend)]);
+  return () => {
+    const loaders = {};
+    for (const [name, fn] of functions) loaders[name] = new DataLoader(fn, options);
+    return loaders;
+  };
+}
+
+export function perOperation(setting) {
+  const create = loaderFactory(setting.backend);
+  return yogaServer(setting, {
+    onContextBuilding: ({ extendContext }) => extendContext({ loaders: create() }),
+  });
+}
+
+/** Keeps the loaders on the server context, which is cheaper than a WeakMap keyed by the request. */
+export function shared(setting, options) {
+  const create = loaderFactory(setting.backend, options);
+  return yogaServer(setting, {
+    onRequestParse({ serverContext }) {
+      serverContext.loaders = create();
+    },
+  });
+}
+
+export function plugin(setting, strategy) {
+  const loaders = mapValues(setting.backend.sources, (source, name) => {
+    const { keyOf, many } = shapes[name];
+    const define = many ? groupLoader : mappedLoader;
+    if (!setting.global) return define(source, { keyOf });
+    return globalLoader(define(source, { keyOf, cache: false, dispatch: { policy: 'sozu', capacity: 32 } }));
+  });
+  return yogaServer(setting, useBatchDispatch({ strategy, loaders }));
+}

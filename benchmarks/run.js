@@ -1,0 +1,149 @@
+// Drives the load. Every contender's server runs in another process, and they take turns.
+import assert from 'node:assert/strict';
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { launch } from './client.js';
+import { BASELINE, contenders, STRATEGIES, TIMER } from './contenders/index.js';
+import { seed } from './database.js';
+import { figure, median, printTable, quantile, ratio } from './tables.js';
+import { scalings, workloads } from './workloads.js';
+
+const { values: flags, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    check: { type: 'boolean' },
+    'no-peers': { type: 'boolean' },
+    starts: { type: 'string', default: '3' },
+  },
+});
+const known = [...Object.keys(workloads), ...Object.keys(scalings)];
+for (const name of positionals) assert(known.includes(name), `"${name}" is not one of ${known.join(', ')}.`);
+const starts = flags.check ? 1 : Number(flags.starts);
+assert(starts >= 1, '--starts must be 1 or more.');
+const ROUNDS = 4;
+const OURS = [BASELINE, ...STRATEGIES];
+
+/** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
+async function withServers(names, setting, bodies, use) {
+  for (let start = 0; start < starts; start++) {
+    const servers = await Promise.all(names.map((name) => launch(name, setting)));
+    for (const body of bodies.slice(0, 5)) {
+      const results = [];
+      for (const server of servers) results.push(JSON.parse(await server.post(body)));
+      results.forEach((result, index) => {
+        assert.deepEqual(result, results[0], `"${names[index]}" gave another result than the baseline.`);
+      });
+    }
+    await use(servers);
+    await Promise.all(servers.map((server) => server.stop()));
+  }
+}
+
+const inTurn = (servers, round) => (round % 2 === 0 ? servers : servers.toReversed());
+
+async function checkCounts(servers, { title, clients, global, loads: expected }, bodies) {
+  const loads = {};
+  for (const { name, drive } of servers) {
+    await drive(bodies, { clients: 16, limit: 64 });
+    loads[name] = (await drive(bodies, global ? { clients, limit: 640 } : { limit: 5 })).loads;
+  }
+  const ours = STRATEGIES.map((name) => loads[name]);
+  if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
+  else assert.deepEqual(ours, expected, title);
+  console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);
+}
+
+async function measure(workload) {
+  const { title, clients = 16, global, body } = workload;
+  const bodies = Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
+  const names = flags['no-peers'] ? OURS : Object.keys(contenders);
+  const samples = Object.fromEntries(names.map((name) => [name, []]));
+
+  await withServers(names, workload, bodies, async (servers) => {
+    if (flags.check) return checkCounts(servers, workload, bodies);
+    for (const { drive } of servers) await drive(bodies, { clients, ms: 3000 });
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const { name, drive } of inTurn(servers, round)) {
+        const idle = await drive(bodies, { ms: 300 });
+        const loaded = await drive(bodies, { clients, ms: 700 });
+        const { statements, loads } = global ? loaded : idle;
+        samples[name].push({
+          ...loaded,
+          statements,
+          loads,
+          latencies: idle.latencies,
+          idleMs: median(idle.latencies),
+        });
+      }
+    }
+  });
+  if (flags.check) return;
+
+  const series = (name, key) => samples[name].map((sample) => sample[key]);
+  const cell = (name, key) =>
+    name === BASELINE ? figure(median(series(name, key))) : ratio(series(name, key), series(BASELINE, key));
+  const row = (name) => ({
+    contender: name,
+    'loader / all statements': ['loads', 'statements']
+      .map((key) => +median(series(name, key)).toFixed(2))
+      .join(' / '),
+    'idle median ms': cell(name, 'idleMs'),
+    'idle p99 ms': figure(quantile(series(name, 'latencies').flat(), 0.99)),
+    'requests/s': cell(name, 'throughput'),
+    'CPU ms': cell(name, 'cpuMs'),
+    'peak MB': cell(name, 'peakMb'),
+  });
+  printTable(title, names.map(row));
+  if (names.includes(TIMER) && !workload.inMemory && !workload.clients) {
+    const against = STRATEGIES.map(
+      (name) => `${name} ${ratio(series(name, 'idleMs'), series(TIMER, 'idleMs'))}`,
+    );
+    console.log(`\nIdle median against the 2 ms timer: ${against.join(', ')}.`);
+  }
+}
+
+async function scale(what, { size, body }) {
+  const bodies = [size, size * 10].map((n) => JSON.stringify(body(n)));
+  const samples = Object.fromEntries(OURS.map((name) => [name, { ms: [[], []], bytes: [[], []] }]));
+  await withServers(OURS, { inMemory: true }, bodies, async (servers) => {
+    if (flags.check) return;
+    for (const { drive } of servers) await drive(bodies, { ms: 2000 });
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const { name, drive } of inTurn(servers, round)) {
+        // Means, because a median would leave out the collections that small requests share.
+        for (const step of [0, 1])
+          samples[name].ms[step].push(1000 / (await drive([bodies[step]], { ms: 400 })).throughput);
+      }
+    }
+    for (const { name, ask, post } of servers) {
+      for (const step of [0, 1]) {
+        await ask('startProbe');
+        await post(bodies[step]);
+        samples[name].bytes[step].push(await ask('endProbe'));
+      }
+    }
+  });
+  return OURS.map((name) => {
+    const { ms, bytes } = samples[name];
+    return flags.check
+      ? undefined
+      : {
+          grown: `${what}, ${size} to ${size * 10}`,
+          contender: name,
+          'ms, small / large': ms.map((values) => figure(median(values))).join(' / '),
+          time: ratio(ms[1], ms[0]),
+          'live heap': ratio(bytes[1], bytes[0]),
+        };
+  });
+}
+
+const postgres = (await seed()).split(' ')[0];
+console.log(
+  `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
+);
+const chosen = (record) =>
+  Object.entries(record).filter(([name]) => positionals.length === 0 || positionals.includes(name));
+for (const [, workload] of chosen(workloads)) await measure(workload);
+const rows = [];
+for (const [what, scaling] of chosen(scalings)) rows.push(...(await scale(what, scaling)));
+if (rows.length > 0 && !flags.check) printTable('Ten times the size, in memory', rows);

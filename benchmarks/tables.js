@@ -1,0 +1,17 @@
+export const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.round(q * (values.length - 1))];
+export const median = (values) => quantile(values, 0.5);
+export const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2));
+
+/** The median of the ratios of paired measurements, and their quartiles. */
+export function ratio(values, bases) {
+  const ratios = values.map((value, index) => value / bases[index]);
+  const [low, middle, high] = [0.25, 0.5, 0.75].map((q) => quantile(ratios, q).toFixed(2));
+  return `${middle}× (${low}–${high})`;
+}
+
+export function printTable(title, rows) {
+  const columns = Object.keys(rows[0]);
+  const line = (cells) => `| ${cells.join(' | ')} |`;
+  console.log(`\n### ${title}\n`);
+  console.log([columns, columns.map(() => '---'), ...rows.map(Object.values)].map(line).join('\n'));
+}

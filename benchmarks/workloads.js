@@ -1,0 +1,64 @@
+import { USERS } from './database.js';
+
+/** The nth of a fixed sequence of ids that jumps around the tables. */
+const id = (n) => 1 + ((n * 7919) % (USERS - 200));
+const one = (selection, n) => ({ query: `query ($id: Int!) { ${selection} }`, variables: { id: id(n) } });
+
+const selections = [
+  'user(id: $id) { name posts { title comments { body } } }',
+  'post(id: $id) { title author { name team { name } } }',
+  'post(id: $id) { title comments { body author { name team { name } } } }',
+  'user(id: $id) { name team { name } posts { title author { name } } }',
+  'post(id: $id) { author { name posts { title comments { body } } } }',
+];
+const mixed = (n) => [...selections, ...selections].map((selection, index) => one(selection, n * 10 + index));
+const wide = (count) => (n) =>
+  one(`users(from: $id, count: ${count}) { name posts { title author { name } } }`, n);
+
+/**
+ * `body` gives the nth request. `loads` is what `--check` expects of the two strategies, in loader
+ * statements per request.
+ */
+export const workloads = {
+  session: {
+    title: '10 mixed operations, context runs one SQL query',
+    session: true,
+    body: mixed,
+    loads: [12, 12],
+  },
+  mixed: { title: '10 mixed operations, sync context', body: mixed, loads: [12, 12] },
+  checked: {
+    title: '20 items, one SQL check before each load',
+    body: (n) =>
+      one('users(from: $id, count: 20) { name checkedPosts { title author { name team { name } } } }', n),
+    loads: [3, 3],
+  },
+  wide: { title: '100 users × 5 posts × author, in memory', inMemory: true, body: wide(100), loads: [2, 2] },
+  tiny: { title: '1 user × 5 posts × author, in memory', inMemory: true, body: wide(1), loads: [2, 2] },
+  skew: {
+    title: 'Skew: a 40 ms leaf beside 4 ms, then 40 ms',
+    body: (n) => one('slowUser(id: $id) { name } fastUser(id: $id) { slowTeam { name } }', n),
+    clients: 4,
+    loads: [3, 3],
+  },
+  global: {
+    title: "64 clients, single operations; the plugin uses global 'sozu' loaders without a cache",
+    global: true,
+    clients: 64,
+    body: (n) => one('user(id: $id) { name team { name } }', n),
+  },
+};
+
+/** Each grows one thing tenfold, from `size`, on in-memory loaders. */
+export const scalings = {
+  keys: { size: 2000, body: (size) => one(`users(from: $id, count: ${size}) { next { name } }`, 0) },
+  operations: {
+    size: 100,
+    body: (size) => Array.from({ length: size }, (_, n) => one('user(id: $id) { next { name } }', n)),
+  },
+  depth: {
+    size: 20,
+    body: (size) =>
+      one(`users(from: $id, count: 50) ${'{ next '.repeat(size)} { name } ${'}'.repeat(size)}`, 0),
+  },
+};
