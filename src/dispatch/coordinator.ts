@@ -25,13 +25,13 @@ export class Coordinator {
   /** The level of the function on the stack. */
   level = LATE;
   /** The batches that the function last run by `call` loaded from. */
-  loadedFrom: Batch[] | undefined = undefined;
+  loadedFrom: readonly Batch[] | undefined = undefined;
   /** The promise last handed out by a loader. A resolver that returns it needs no tracking. */
   lastLoad: unknown = undefined;
 
   readonly #activity = new Activity();
   #queue: Batch[] = [];
-  #loading: Batch[] | undefined;
+  #loading: readonly Batch[] | undefined;
   #lateWait: Wait | undefined;
   #absentOperations = 0;
   #waves = 0;
@@ -135,9 +135,10 @@ export class Coordinator {
       this.#lateWait ??= this.#activity.lateWait();
       this.#lateWait.add(batch);
     } else if (this.#loading === undefined) {
-      this.#loading = [batch];
-    } else if (this.#loading[this.#loading.length - 1] !== batch) {
-      this.#loading.push(batch);
+      this.#loading = batch.alone;
+    } else if (this.#loading.at(-1) !== batch) {
+      if (this.#loading.length === 1) this.#loading = [...this.#loading];
+      (this.#loading as Batch[]).push(batch);
     }
     this.#schedule();
   }

@@ -55,6 +55,8 @@ export class Wait {
 
 /** One call of one batch function, from its first key until it has answered. */
 export abstract class Batch extends Work {
+  /** Itself as a list, which spares an array for each resolver that loads from one batch. */
+  readonly alone: readonly Batch[] = [this];
   waits: Wait[] = [];
   sent = false;
 

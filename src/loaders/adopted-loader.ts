@@ -17,7 +17,7 @@ export function isDataLoader(value: unknown): value is AppLoader {
  * Puts an app's own DataLoader under a coordinator. Loads are held in front of it and forwarded with their
  * wave, so its cache and options stay its own. The loader itself is not changed: it may outlive the request.
  */
-export function adopt(app: AppLoader, name: string, { coordinator, env }: Host): AppLoader {
+export function adopt(app: AppLoader, name: string, host: Host): AppLoader {
   let heldLoads = 0;
   // A write must also follow the loads made before it: `load(1); clear(1)` has to leave nothing cached.
   let writes: (() => unknown)[] = [];
@@ -36,8 +36,7 @@ export function adopt(app: AppLoader, name: string, { coordinator, env }: Host):
   };
   const front = new Loader({
     name: app.name ?? name,
-    coordinator,
-    env,
+    host,
     source: {
       fetch(keys) {
         const loads = keys.map(forward);

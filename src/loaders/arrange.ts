@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { exactKey, keyText } from './keys.js';
+import { exactKey, looseKey } from './keys.js';
 import { FIELD_RESULT, type Source, type SourceCall } from './source.js';
 import { isThenable, kindOf } from './validate.js';
 
@@ -28,62 +28,66 @@ export function refusingFieldResults(arrange: Source['arrange']): Source['arrang
   };
 }
 
+/** Files a row under its key. Returns what the index holds for that key from now on. */
+type File = (filed: unknown, row: unknown) => unknown;
+
+const keepFirst: File = (filed, row) => (filed === undefined ? row : filed);
+const keepAll: File = (filed, row) => {
+  if (filed === undefined) return [row];
+  (filed as unknown[]).push(row);
+  return filed;
+};
+
 /** Gives each key its row, or `null`. Of several rows with one key, the first counts. */
 export function rowPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
-  return (result, keys, call) => match(result, keys, keyOf, call).map((rows) => rows?.[0] ?? null);
+  return (result, keys, call) => match(result, keys, keyOf, keepFirst, call).map((row) => row ?? null);
 }
 
 /** Gives each key its rows, in the order they came. */
 export function rowsPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
-  return (result, keys, call) => {
-    const groups = match(result, keys, keyOf, call);
-    if (!types.isMap(result)) return groups.map((rows) => rows ?? []);
-    return groups.map((values) => {
-      const value = values?.[0] ?? [];
-      if (Array.isArray(value) || value instanceof Error || isThenable(value)) return value;
-      return new TypeError(
-        `${call.owner} must return a Map of arrays, but one entry holds ${kindOf(value)}.`,
-      );
+  return (result, keys, call) =>
+    match(result, keys, keyOf, Array.isArray(result) ? keepAll : keepFirst, call).map((filed) => {
+      const rows = filed ?? [];
+      if (Array.isArray(rows) || rows instanceof Error || isThenable(rows)) return rows;
+      return new TypeError(`${call.owner} must return a Map of arrays, but one entry holds ${kindOf(rows)}.`);
     });
-  };
 }
 
-/** Finds, for each key, the rows or `Map` values filed under it: by an equal key, or else by a similar one. */
+/** Finds what is filed under each key: by an equal key, or else by a similar one. */
 function match(
   result: unknown,
   keys: readonly unknown[],
   keyOf: KeyOf | undefined,
-  call: SourceCall,
-): (unknown[] | undefined)[] {
-  const { owner, cacheKeyFn, record } = call;
-  const index = (identify: (key: unknown) => unknown): Map<unknown, unknown[]> => {
-    const groups = new Map<unknown, unknown[]>();
+  file: File,
+  { owner, cacheKeyFn, record }: SourceCall,
+): unknown[] {
+  const index = (identify: (key: unknown) => unknown): Map<unknown, unknown> => {
+    const filed = new Map<unknown, unknown>();
     forEachRow(result, keyOf, owner, (row, key) => {
-      const id = key === null ? null : identify(key);
-      const group = groups.get(id);
-      if (group === undefined) groups.set(id, [row]);
-      else group.push(row);
+      if (key === null) return;
+      const id = identify(key);
+      filed.set(id, file(filed.get(id), row));
     });
-    return groups;
+    return filed;
   };
   const exact = (key: unknown): unknown => exactKey(cacheKeyFn ? cacheKeyFn(key) : key, owner);
-  const loose = (key: unknown): unknown => keyText(cacheKeyFn ? cacheKeyFn(key) : key, 'loose', owner);
+  const loose = (key: unknown): unknown => looseKey(cacheKeyFn ? cacheKeyFn(key) : key, owner);
+
+  if (record !== undefined) {
+    const asked = new Set(keys.map(loose));
+    forEachRow(result, keyOf, owner, (_row, key) => {
+      if (key === null || !asked.has(loose(key))) record.unmatchedRows++;
+    });
+  }
 
   const exactIndex = index(exact);
-  let looseIndex: Map<unknown, unknown[]> | undefined;
-  const groups = keys.map((key) => {
-    const rows = exactIndex.get(exact(key));
-    if (rows !== undefined) return rows;
+  let looseIndex: Map<unknown, unknown> | undefined;
+  return keys.map((key) => {
+    const filed = exactIndex.get(exact(key));
+    if (filed !== undefined) return filed;
     looseIndex ??= index(loose);
     return looseIndex.get(loose(key));
   });
-
-  if (record !== undefined) {
-    const matched = new Set(groups.flatMap((rows) => rows ?? []));
-    for (const rows of exactIndex.values())
-      record.unmatchedRows += rows.filter((row) => !matched.has(row)).length;
-  }
-  return groups;
 }
 
 function forEachRow(
@@ -92,7 +96,7 @@ function forEachRow(
   owner: string,
   visit: (row: unknown, key: unknown) => void,
 ): void {
-  if (types.isMap(result)) {
+  if (!Array.isArray(result) && types.isMap(result)) {
     for (const [key, value] of result) visit(value, key);
     return;
   }

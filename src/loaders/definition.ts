@@ -1,6 +1,7 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { CapacityTiming, ImmediateTiming } from '../dispatch/timing.js';
-import type { Loader, LoaderSetup } from './loader.js';
+import type { Loader } from './loader.js';
+import type { LoaderSetup } from './loader-batch.js';
 import type { LoaderDefaults, LoaderOptions } from './options.js';
 import type { LoaderEnv, Source } from './source.js';
 
@@ -57,14 +58,13 @@ export function requireBlueprint(owner: string, value: unknown): Blueprint {
 
 /** Resolves a blueprint's options for one host. */
 export function setUp(blueprint: Blueprint, host: Host, registeredName?: string): LoaderSetup {
-  const { coordinator, defaults, env } = host;
+  const { coordinator, defaults } = host;
   const options = defaults && !blueprint.global ? { ...defaults, ...blueprint.options } : blueprint.options;
   const { unbatched } = blueprint;
   const capacityTiming = options.dispatch && new CapacityTiming(coordinator, options.dispatch);
   return {
     name: options.name ?? registeredName ?? blueprint.fallbackName,
-    coordinator,
-    env,
+    host,
     source: blueprint.source,
     cache: options.cache === false ? undefined : new Map(),
     cacheKeyFn: options.cacheKeyFn,

@@ -23,6 +23,12 @@ export function exactKey(key: unknown, owner: string): unknown {
   return typeof key === 'object' && key !== null ? MARK + keyText(key, 'exact', owner) : key;
 }
 
+/** Like `exactKey`, except that `7`, `7n` and `'7'` are the same. */
+export function looseKey(key: unknown, owner: string): unknown {
+  if (typeof key === 'number' || typeof key === 'bigint') return String(key);
+  return typeof key === 'object' && key !== null ? MARK + keyText(key, 'loose', owner) : exactKey(key, owner);
+}
+
 /** Writes a key as text, with the properties of objects in sorted order. */
 export function keyText(key: unknown, mode: Mode, owner: string): string {
   const ancestors: object[] = [];

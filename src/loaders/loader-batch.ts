@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import type { BatchRecord, Observer } from '../dispatch/observer.js';
+import type { Timing } from '../dispatch/timing.js';
 import { Batch, type BatchReason } from '../dispatch/work.js';
 import type { LoaderEnv, Source, SourceCall } from './source.js';
 import { isThenable } from './validate.js';
@@ -24,18 +25,20 @@ export interface Cache {
   clear(): void;
 }
 
-/** What a batch needs from its loader. */
-export interface BatchHome {
+/** How one loader instance works. The loader and its batches share it. */
+export interface LoaderSetup {
   readonly name: string;
-  readonly owner: string;
-  readonly coordinator: Coordinator;
+  readonly host: { readonly coordinator: Coordinator; env(): LoaderEnv };
   readonly source: Source;
-  readonly cache: Cache | undefined;
-  readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
-  readonly timeoutMs: number | undefined;
-  env(): LoaderEnv;
-  /** The batch whose keys DataLoader is about to hand over. */
-  sending: LoaderBatch | undefined;
+  readonly cache?: Cache;
+  readonly cacheKeyFn?: (key: unknown) => unknown;
+  /** Compare the results of `cacheKeyFn` by identity instead of by structure. */
+  readonly byIdentity?: boolean;
+  readonly maxBatchSize?: number;
+  readonly timeoutMs?: number;
+  /** Without it, batches go in the coordinator's waves. */
+  readonly timing?: Timing;
+  audience?(): Audience | undefined;
 }
 
 /** Who is told of a batch, if not its own coordinator's observers, and what they are told instead. */
@@ -46,56 +49,70 @@ export interface Audience {
   readonly openedAt?: number;
 }
 
+/** The batch whose DataLoader callback is on the stack. */
+let sending: LoaderBatch | undefined;
+
+/** The batch function of every DataLoader here. DataLoader passes it nothing but the keys. */
+export function fetchKeys(keys: readonly unknown[]): Promise<readonly unknown[]> {
+  const batch = sending as LoaderBatch;
+  sending = undefined;
+  return batch.fetch(keys);
+}
+
 const ignore = (): void => {};
 
 /** One call of a batch function: runs it, bounds it, and tells the coordinator and observers how it went. */
 export class LoaderBatch extends Batch implements SourceCall {
-  readonly entries: Entry[] = [];
+  entries: Entry[] = [];
   wants: Set<unknown> | undefined = undefined;
   record: BatchRecord | undefined = undefined;
   /** The async-local state of the first load, whatever happens to release the batch. */
-  readonly #resource = new AsyncResource('BatchDispatch');
+  #resource: AsyncResource | undefined = new AsyncResource('BatchDispatch');
   readonly openedAt: number;
   reason: BatchReason = 'exhausted';
   wave = 0;
+  readonly #coordinator: Coordinator;
+  readonly #audience: Audience | undefined;
   readonly #observers: readonly Observer[] | undefined;
   #cancelTimeout: (() => void) | undefined;
 
   constructor(
     level: number,
-    private readonly home: BatchHome,
+    readonly owner: string,
+    private readonly setup: LoaderSetup,
     /** DataLoader's callback, which passes the keys to `fetch`. */
     private readonly dispatch: () => void,
-    private readonly audience: Audience | undefined,
   ) {
     super(level);
-    this.#observers = (audience ?? home.coordinator).observers;
+    const audience = setup.audience?.();
+    this.#audience = audience;
+    this.#coordinator = setup.host.coordinator;
+    this.#observers = (audience ?? this.#coordinator).observers;
     this.openedAt =
-      audience?.openedAt ?? ((this.#observers ?? home.coordinator.observers) ? performance.now() : 0);
-  }
-
-  get owner(): string {
-    return this.home.owner;
+      audience?.openedAt ?? ((this.#observers ?? this.#coordinator.observers) ? performance.now() : 0);
   }
 
   get env(): LoaderEnv {
-    return this.home.env();
+    return this.setup.host.env();
   }
 
   get cacheKeyFn(): SourceCall['cacheKeyFn'] {
-    return this.home.cacheKeyFn;
+    return this.setup.cacheKeyFn;
   }
 
   send(reason: BatchReason, wave: number): void {
     this.reason = reason;
     this.wave = wave;
-    this.home.sending = this;
-    this.#resource.runInAsyncScope(this.dispatch);
+    sending = this;
+    const resource = this.#resource as AsyncResource;
+    this.#resource = undefined;
+    resource.runInAsyncScope(this.dispatch);
   }
 
   /** Never rejects: DataLoader would answer that by calling the public `clear`, which may reach a store. */
   fetch(keys: readonly unknown[]): Promise<readonly unknown[]> {
-    const { coordinator, source } = this.home;
+    const coordinator = this.#coordinator;
+    const { source } = this.setup;
     if (coordinator.signal?.aborted) return Promise.resolve(this.#fail(coordinator.signal.reason));
 
     // The function gets a copy, because sorting the keys in place must not move the values.
@@ -123,10 +140,10 @@ export class LoaderBatch extends Batch implements SourceCall {
   #observe(observers: readonly Observer[], keys: readonly unknown[], call: () => unknown): () => unknown {
     const startedAt = performance.now();
     const record: BatchRecord = {
-      loader: this.home.name,
+      loader: this.setup.name,
       keys,
-      wave: this.audience?.wave ?? this.wave,
-      reason: this.audience?.reason ?? this.reason,
+      wave: this.#audience?.wave ?? this.wave,
+      reason: this.#audience?.reason ?? this.reason,
       waitedMs: startedAt - this.openedAt,
       startedAt,
       durationMs: 0,
@@ -141,13 +158,14 @@ export class LoaderBatch extends Batch implements SourceCall {
   }
 
   #deadline(): Promise<never> | undefined {
-    const { coordinator, owner, timeoutMs } = this.home;
+    const coordinator = this.#coordinator;
+    const { timeoutMs } = this.setup;
     if (timeoutMs === undefined) return undefined;
     return new Promise((_, reject) => {
       this.#cancelTimeout = coordinator.timers.start(timeoutMs, () => {
         if (coordinator.signal?.aborted) return reject(coordinator.signal.reason);
         const hint = 'Check that its function settles and does not wait on its own keys, or raise timeoutMs.';
-        reject(new Error(`${owner} did not answer within ${timeoutMs} ms. ${hint}`));
+        reject(new Error(`${this.owner} did not answer within ${timeoutMs} ms. ${hint}`));
       });
     });
   }
@@ -161,12 +179,12 @@ export class LoaderBatch extends Batch implements SourceCall {
       return values;
     }
     let pending = 0;
-    const arrived = (): void => (--pending === 0 ? this.#settle() : this.home.coordinator.progress());
+    const arrived = (): void => (--pending === 0 ? this.#settle() : this.#coordinator.progress());
     const failed = (): void => {
       if (record) record.failedKeys++;
       arrived();
     };
-    this.home.coordinator.progress();
+    this.#coordinator.progress();
     return values.map((value) => {
       if (!isThenable(value)) return value;
       pending++;
@@ -177,21 +195,23 @@ export class LoaderBatch extends Batch implements SourceCall {
   }
 
   #fail(error: unknown): unknown[] {
-    const { cache, coordinator } = this.home;
-    for (const entry of this.entries) {
+    const { cache } = this.setup;
+    const { entries } = this;
+    for (const entry of entries) {
       if (cache?.get(entry.id) === entry) cache.delete(entry.id);
       // A disconnect must not turn a load that nobody awaits into an unhandled rejection.
-      if (coordinator.signal?.aborted) entry.promise.catch(ignore);
+      if (this.#coordinator.signal?.aborted) entry.promise.catch(ignore);
     }
-    if (this.record) Object.assign(this.record, { error, failedKeys: this.entries.length });
+    if (this.record) Object.assign(this.record, { error, failedKeys: entries.length });
     this.#settle();
-    return this.entries.map(() => (error instanceof Error ? error : Promise.reject(error)));
+    return entries.map(() => (error instanceof Error ? error : Promise.reject(error)));
   }
 
   #settle(): void {
     this.#cancelTimeout?.();
     for (const entry of this.entries) entry.batch = undefined;
-    this.home.coordinator.settle(this);
+    this.entries = [];
+    this.#coordinator.settle(this);
     const { record } = this;
     if (record === undefined) return;
     record.durationMs = performance.now() - record.startedAt;

@@ -1,26 +1,8 @@
 import DataLoader from 'dataloader';
 import { type Coordinator, LATE } from '../dispatch/coordinator.js';
-import type { Timing } from '../dispatch/timing.js';
 import { exactKey } from './keys.js';
-import { type Audience, type BatchHome, type Cache, type Entry, LoaderBatch } from './loader-batch.js';
-import type { LoaderEnv, Source } from './source.js';
+import { type Entry, fetchKeys, LoaderBatch, type LoaderSetup } from './loader-batch.js';
 import { kindOf } from './validate.js';
-
-export interface LoaderSetup {
-  name: string;
-  coordinator: Coordinator;
-  source: Source;
-  env(): LoaderEnv;
-  cache?: Cache;
-  cacheKeyFn?(key: unknown): unknown;
-  /** Compare the results of `cacheKeyFn` by identity instead of by structure. */
-  byIdentity?: boolean;
-  maxBatchSize?: number;
-  timeoutMs?: number;
-  /** Without it, batches go in the coordinator's waves. */
-  timing?: Timing;
-  audience?(): Audience | undefined;
-}
 
 /**
  * A DataLoader whose batches a coordinator releases.
@@ -31,36 +13,27 @@ export interface LoaderSetup {
  */
 export class Loader extends DataLoader<unknown, unknown> {
   readonly #setup: LoaderSetup;
-  readonly #home: BatchHome;
+  readonly #owner: string;
+  readonly #coordinator: Coordinator;
+  readonly #options: DataLoader.Options<unknown, unknown>;
   /** A DataLoader fills one batch at a time, so each level above the first has another. */
-  readonly #newLane: () => DataLoader<unknown, unknown>;
-  readonly #lanes: DataLoader<unknown, unknown>[] = [];
+  #lanes: DataLoader<unknown, unknown>[] | undefined;
   /** The newest batch of each level. */
-  readonly #batches: LoaderBatch[] = [];
+  readonly #batches: (LoaderBatch | undefined)[] = [undefined, undefined];
   #level = 1;
 
   constructor(setup: LoaderSetup) {
-    const fetch = (keys: readonly unknown[]) => (this.#home.sending as LoaderBatch).fetch(keys);
     const options: DataLoader.Options<unknown, unknown> = {
       name: setup.name,
       cache: false,
       maxBatchSize: setup.maxBatchSize,
       batchScheduleFn: (dispatch) => this.#open(dispatch),
     };
-    super(fetch, options);
+    super(fetchKeys, options);
     this.#setup = setup;
-    this.#newLane = () => new DataLoader(fetch, options);
-    this.#home = {
-      name: setup.name,
-      owner: `Loader "${setup.name}"`,
-      coordinator: setup.coordinator,
-      source: setup.source,
-      cache: setup.cache,
-      cacheKeyFn: setup.cacheKeyFn,
-      timeoutMs: setup.timeoutMs,
-      env: setup.env,
-      sending: undefined,
-    };
+    this.#owner = `Loader "${setup.name}"`;
+    this.#coordinator = setup.host.coordinator;
+    this.#options = options;
   }
 
   override load(key: unknown): Promise<unknown> {
@@ -76,12 +49,12 @@ export class Loader extends DataLoader<unknown, unknown> {
   }
 
   override clear(key: unknown): this {
-    this.#home.cache?.delete(this.#identify(key));
+    this.#setup.cache?.delete(this.#identify(key));
     return this;
   }
 
   override clearAll(): this {
-    this.#home.cache?.clear();
+    this.#setup.cache?.clear();
     return this;
   }
 
@@ -89,7 +62,7 @@ export class Loader extends DataLoader<unknown, unknown> {
   protected loadWanting(key: unknown, wants: readonly unknown[] | undefined): Promise<unknown> {
     const promise = this.#request(key, this.#idToLoad(key), wants);
     this.#setup.timing?.called();
-    return this.#home.coordinator.handOut(promise);
+    return this.#coordinator.handOut(promise);
   }
 
   protected loadManyWanting(
@@ -97,13 +70,13 @@ export class Loader extends DataLoader<unknown, unknown> {
     wants: readonly unknown[] | undefined,
   ): Promise<unknown[]> {
     const loads = this.loadEach(keys, wants).map((promise) => promise.catch((error: unknown) => error));
-    return this.#home.coordinator.handOut(Promise.all(loads));
+    return this.#coordinator.handOut(Promise.all(loads));
   }
 
   /** One call with one promise per key. */
   protected loadEach(keys: ArrayLike<unknown>, wants?: readonly unknown[]): Promise<unknown>[] {
     if (typeof keys !== 'object' || typeof keys?.length !== 'number') {
-      throw new TypeError(`${this.#home.owner}: loadMany needs an array of keys, but got ${kindOf(keys)}.`);
+      throw new TypeError(`${this.#owner}: loadMany needs an array of keys, but got ${kindOf(keys)}.`);
     }
     // Every key is checked before any is queued, so a bad one leaves no half-made call behind.
     const ids = Array.from(keys, (key) => this.#idToLoad(key));
@@ -113,7 +86,7 @@ export class Loader extends DataLoader<unknown, unknown> {
   }
 
   protected primeWanting(key: unknown, value: unknown, wants: readonly unknown[] | undefined): this {
-    const { cache } = this.#home;
+    const { cache } = this.#setup;
     if (cache === undefined) return this;
     const id = this.#identify(key);
     const previous = cache.get(id);
@@ -126,19 +99,20 @@ export class Loader extends DataLoader<unknown, unknown> {
 
   #idToLoad(key: unknown): unknown {
     if (key === null || key === undefined) {
-      throw new TypeError(`${this.#home.owner}: load needs a key, but got ${key}.`);
+      throw new TypeError(`${this.#owner}: load needs a key, but got ${key}.`);
     }
-    return this.#home.cache === undefined ? undefined : this.#identify(key);
+    return this.#setup.cache === undefined ? undefined : this.#identify(key);
   }
 
   #identify(key: unknown): unknown {
-    const { cacheKeyFn, owner } = this.#home;
+    const { cacheKeyFn } = this.#setup;
     const id = cacheKeyFn === undefined ? key : cacheKeyFn(key);
-    return this.#setup.byIdentity ? id : exactKey(id, owner);
+    return this.#setup.byIdentity ? id : exactKey(id, this.#owner);
   }
 
   #request(key: unknown, id: unknown, wants: readonly unknown[] | undefined): Promise<unknown> {
-    const { cache, coordinator, name } = this.#home;
+    const coordinator = this.#coordinator;
+    const { cache, name } = this.#setup;
     const cached = cache?.get(id);
     const hit = findEntry(cached, wants);
     if (coordinator.observers !== undefined) {
@@ -155,18 +129,23 @@ export class Loader extends DataLoader<unknown, unknown> {
   #enqueue(key: unknown, id: unknown, hasWants: boolean, previous: Entry | undefined): Entry {
     const level = this.#levelOfLoad();
     this.#level = level;
-    if (level > 1) this.#lanes[level] ??= this.#newLane();
-    const promise = this.#lanes[level]?.load(key) ?? super.load(key);
+    const promise = level === 1 ? super.load(key) : this.#lane(level).load(key);
     const batch = this.#batches[level] as LoaderBatch;
     if (hasWants) batch.wants ??= new Set();
     const entry: Entry = { id, promise, batch, wants: batch.wants, previous };
     batch.entries.push(entry);
-    this.#home.cache?.set(id, entry);
+    this.#setup.cache?.set(id, entry);
     return entry;
   }
 
+  #lane(level: number): DataLoader<unknown, unknown> {
+    this.#lanes ??= [];
+    this.#lanes[level] ??= new DataLoader(fetchKeys, this.#options);
+    return this.#lanes[level];
+  }
+
   #levelOfLoad(): number {
-    const { coordinator } = this.#home;
+    const coordinator = this.#coordinator;
     if (!coordinator.strategy.separatesLevels || this.#setup.timing !== undefined) return 1;
     if (coordinator.level !== LATE) return coordinator.level;
     // The level of a late key is a guess, and a guess that changed midway would split a batch.
@@ -174,10 +153,10 @@ export class Loader extends DataLoader<unknown, unknown> {
   }
 
   #open(dispatch: () => void): void {
-    const { coordinator, timing, audience } = this.#setup;
-    const batch = new LoaderBatch(this.#level, this.#home, dispatch, audience?.());
+    const { timing } = this.#setup;
+    const batch = new LoaderBatch(this.#level, this.#owner, this.#setup, dispatch);
     this.#batches[this.#level] = batch;
-    if (timing === undefined) coordinator.hold(batch);
+    if (timing === undefined) this.#coordinator.hold(batch);
     else timing.opened(batch);
   }
 }

@@ -39,10 +39,10 @@ export class Scope implements Host {
     this.defaults = settings.loaderDefaults;
   }
 
-  readonly env = (): LoaderEnv => {
+  env(): LoaderEnv {
     this.#env ??= { context: this.context, signal: this.signal ?? new AbortController().signal };
     return this.#env;
-  };
+  }
 
   instance(blueprint: Blueprint, name?: string): unknown {
     let instance = this.#instances.get(blueprint);
@@ -73,7 +73,10 @@ export class Scope implements Host {
    */
   present(members: object): void {
     this.#members = members;
-    this.loaders = new Proxy({ scope: this, members }, view);
+    this.loaders = new Proxy(
+      { scope: this, members, lastProperty: undefined, lastValue: undefined },
+      this.settings.names ? recordView : view,
+    );
   }
 
   clearCaches(): void {
@@ -98,7 +101,14 @@ export class Scope implements Host {
   }
 }
 
-const view: ProxyHandler<{ scope: Scope; members: object }> = {
+interface ViewState {
+  readonly scope: Scope;
+  readonly members: object;
+  lastProperty: PropertyKey | undefined;
+  lastValue: unknown;
+}
+
+const view: ProxyHandler<ViewState> = {
   get: ({ scope, members }, property) => scope.read(members, property),
   set: ({ members }, property, value) => Reflect.set(members, property, value),
   has: ({ members }, property) => property in members,
@@ -109,6 +119,18 @@ const view: ProxyHandler<{ scope: Scope; members: object }> = {
     return (
       own && { configurable: true, enumerable: own.enumerable, get: () => scope.read(members, property) }
     );
+  },
+};
+
+/** A record of definitions never changes, and the items of a list ask for the same loader one after another. */
+const recordView: ProxyHandler<ViewState> = {
+  ...view,
+  get(state, property) {
+    if (property !== state.lastProperty) {
+      state.lastValue = state.scope.read(state.members, property);
+      state.lastProperty = property;
+    }
+    return state.lastValue;
   },
 };
 

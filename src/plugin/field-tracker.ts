@@ -1,6 +1,6 @@
 import type { GraphQLResolveInfo, OperationTypeNode } from 'graphql';
 import type { Coordinator } from '../dispatch/coordinator.js';
-import { Wait, Work } from '../dispatch/work.js';
+import { type Batch, Wait, Work } from '../dispatch/work.js';
 import type { Scope } from '../loaders/scope.js';
 import { isThenable } from '../loaders/validate.js';
 import { FieldResults, isFieldResult } from '../resolvers/field-result.js';
@@ -18,6 +18,8 @@ export class FieldTracker implements ResolverHost {
   /** Set when the app has its own `fieldResolver`: any field may then load. */
   anyFieldMayLoad = false;
   #plan: Plan | undefined;
+  /** The items of a list share their field nodes, so one answer serves them all. */
+  #lastDeadEnd: unknown;
 
   constructor(
     readonly scope: Scope,
@@ -54,16 +56,25 @@ export class FieldTracker implements ResolverHost {
 
   #call(resolver: FieldResolver, source: unknown, args: unknown, context: unknown, info: Info): unknown {
     const { coordinator } = this;
-    const plan = this.#planOf(info);
+    this.#planOf(info);
     this.results?.share(info);
     const result = coordinator.call(this.#levelOf(info), resolver, source, args, context, info);
     const batches = coordinator.loadedFrom;
     const isLoad = result === coordinator.lastLoad;
-    if (batches !== undefined && !plan.isDeferred(info)) {
-      const mayBeDeadEnd = isLoad && coordinator.strategy.skipsDeadEnds && !this.anyFieldMayLoad;
-      for (const batch of batches) batch.leadsOn ||= !mayBeDeadEnd || plan.mayLoadBelow(info);
-    }
+    if (batches !== undefined) this.#markBatches(batches, isLoad, info);
     return isLoad ? result : this.#complete(result, info, info.path, Wait.on(batches), undefined);
+  }
+
+  /** Says of the batches that a field waits on whether their answer can bring more loads. */
+  #markBatches(batches: readonly Batch[], isLoad: boolean, info: Info): void {
+    if (isLoad && info.fieldNodes === this.#lastDeadEnd) return;
+    const plan = this.#planOf(info);
+    if (plan.isDeferred(info)) return;
+    const mayBeDeadEnd = isLoad && this.coordinator.strategy.skipsDeadEnds && !this.anyFieldMayLoad;
+    for (const batch of batches) {
+      batch.leadsOn ||= !mayBeDeadEnd || plan.mayLoadBelow(info);
+      if (!batch.leadsOn) this.#lastDeadEnd = info.fieldNodes;
+    }
   }
 
   /** Tracks promises and unwraps field results, also where they are the items of a list. */

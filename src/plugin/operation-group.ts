@@ -8,7 +8,8 @@ import type { Settings } from './options.js';
 /** The operations under one coordinator: the queries of a request, or one mutation or subscription. */
 export class OperationGroup {
   readonly coordinator: Coordinator;
-  readonly #scopes = new Map<unknown, Scope>();
+  #scope: Scope | undefined;
+  #partitions: Map<unknown, Scope> | undefined;
   #recorder: Recorder | undefined;
 
   constructor(
@@ -27,15 +28,15 @@ export class OperationGroup {
 
   /** The loaders of this context's partition. */
   scopeFor(context: object): Scope {
-    const { partitionBy, loaders } = this.settings;
-    const key = partitionBy && exactKey(mustBeSync('partitionBy', partitionBy(context)), 'partitionBy');
-    let scope = this.#scopes.get(key);
-    if (scope === undefined) {
-      scope = new Scope(this.coordinator, this.settings, context, this.signal);
-      if (loaders !== undefined)
-        scope.present(typeof loaders === 'function' ? membersOf(loaders(context)) : loaders);
-      this.#scopes.set(key, scope);
+    const { partitionBy } = this.settings;
+    if (partitionBy === undefined) {
+      this.#scope ??= this.#createScope(context);
+      return this.#scope;
     }
+    const key = exactKey(mustBeSync('partitionBy', partitionBy(context)), 'partitionBy');
+    this.#partitions ??= new Map();
+    const scope = this.#partitions.get(key) ?? this.#createScope(context);
+    this.#partitions.set(key, scope);
     return scope;
   }
 
@@ -48,6 +49,14 @@ export class OperationGroup {
       this.coordinator.observers = [...(this.coordinator.observers ?? []), this.#recorder];
     }
     return this.#recorder;
+  }
+
+  #createScope(context: object): Scope {
+    const { loaders } = this.settings;
+    const scope = new Scope(this.coordinator, this.settings, context, this.signal);
+    if (loaders !== undefined)
+      scope.present(typeof loaders === 'function' ? membersOf(loaders(context)) : loaders);
+    return scope;
   }
 }
 

@@ -4,8 +4,8 @@ import { neverHold } from '../../dispatch/strategy.js';
 import { ImmediateTiming } from '../../dispatch/timing.js';
 import { type Blueprint, setUp } from '../definition.js';
 import { exactKey } from '../keys.js';
-import { Loader, type LoaderSetup } from '../loader.js';
-import type { Audience } from '../loader-batch.js';
+import { Loader } from '../loader.js';
+import type { Audience, LoaderSetup } from '../loader-batch.js';
 import type { LoaderEnv } from '../source.js';
 import type { GlobalCache } from './global-cache.js';
 import type { SharedStore } from './shared-store.js';
@@ -74,16 +74,12 @@ export class GlobalFront extends Loader {
   readonly #instance: GlobalInstance;
   readonly #invalidator: Invalidator;
 
-  constructor(
-    { name, coordinator, env, cacheKeyFn }: LoaderSetup,
-    instance: GlobalInstance,
-    invalidator: Invalidator,
-  ) {
+  constructor({ name, host, cacheKeyFn }: LoaderSetup, instance: GlobalInstance, invalidator: Invalidator) {
+    const { coordinator } = host;
     const keepNothing = (): void => {};
     super({
       name,
-      coordinator,
-      env,
+      host,
       cacheKeyFn,
       cache: {
         get: (id) => instance.values.getSettled(id),
