@@ -7,6 +7,7 @@ const byId = { keyOf: (row) => row.id };
 export const shapes = {
   user: byId,
   post: byId,
+  comment: byId,
   team: byId,
   postsOf: { keyOf: (row) => row.user_id, many: true },
   commentsOf: { keyOf: (row) => row.post_id, many: true },
@@ -38,6 +39,7 @@ export function postgres() {
     sources: {
       user: source('SELECT * FROM bench.users WHERE id = ANY($1)'),
       post: source('SELECT * FROM bench.posts WHERE id = ANY($1)'),
+      comment: source('SELECT * FROM bench.comments WHERE id = ANY($1)'),
       team: source('SELECT * FROM bench.teams WHERE id = ANY($1)'),
       postsOf: source('SELECT * FROM bench.posts WHERE user_id = ANY($1) ORDER BY id'),
       commentsOf: source('SELECT * FROM bench.comments WHERE post_id = ANY($1) ORDER BY id'),

@@ -9,7 +9,8 @@ export async function launch(name, { session, inMemory, global }) {
     [JSON.stringify([name, { session, inMemory, global }])],
     {
       env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
-      execArgv: ['--expose-gc'],
+      // V8 shrinks the heap of a process that seems idle, which a server waiting for its turn does.
+      execArgv: ['--expose-gc', '--no-memory-reducer'],
     },
   );
   const crashed = () => {
@@ -46,7 +47,7 @@ export async function launch(name, { session, inMemory, global }) {
     return (await once(child, 'message'))[0];
   }
 
-  /** Keeps `clients` requests in flight for `ms`, or until `limit` are sent. Costs are per request. */
+  /** Keeps `clients` requests in flight for `ms`, or until `limit` are sent. */
   async function drive(bodies, { clients = 1, ms = 60_000, limit = Number.POSITIVE_INFINITY }) {
     const before = await ask('usage');
     const latencies = [];
@@ -60,17 +61,10 @@ export async function launch(name, { session, inMemory, global }) {
       }
     }
     await Promise.all(Array.from({ length: clients }, client));
-    const throughput = (1000 * sent) / (performance.now() - start);
+    const elapsedMs = performance.now() - start;
     const after = await ask('usage');
-    const each = (cost) => (after[cost] - before[cost]) / sent;
-    return {
-      latencies,
-      throughput,
-      statements: each('statements'),
-      loads: each('loads'),
-      cpuMs: each('cpuMs'),
-      peakMb: after.peakMb,
-    };
+    const costs = ['statements', 'loads', 'cpuMs'].map((cost) => [cost, after[cost] - before[cost]]);
+    return { ...Object.fromEntries(costs), sent, elapsedMs, latencies, peakMb: after.peakMb };
   }
 
   async function stop() {

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { launch } from './client.js';
-import { BASELINE, contenders, STRATEGIES, TIMER } from './contenders/index.js';
+import { BASELINE, CONTROL, contenders, STRATEGIES, TIMER } from './contenders/index.js';
 import { seed } from './database.js';
 import { figure, median, printTable, quantile, ratio } from './tables.js';
 import { scalings, workloads } from './workloads.js';
@@ -20,7 +20,7 @@ const known = [...Object.keys(workloads), ...Object.keys(scalings)];
 for (const name of positionals) assert(known.includes(name), `"${name}" is not one of ${known.join(', ')}.`);
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
-const ROUNDS = 4;
+const ROUNDS = 14;
 const OURS = [BASELINE, ...STRATEGIES];
 
 /** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
@@ -39,13 +39,11 @@ async function withServers(names, setting, bodies, use) {
   }
 }
 
-const inTurn = (servers, round) => (round % 2 === 0 ? servers : servers.toReversed());
-
 async function checkCounts(servers, { title, clients, global, loads: expected }, bodies) {
   const loads = {};
   for (const { name, drive } of servers) {
     await drive(bodies, { clients: 16, limit: 64 });
-    loads[name] = (await drive(bodies, global ? { clients, limit: 640 } : { limit: 5 })).loads;
+    loads[name] = combine([await drive(bodies, global ? { clients, limit: 640 } : { limit: 5 })]).loads;
   }
   const ours = STRATEGIES.map((name) => loads[name]);
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
@@ -53,28 +51,62 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);
 }
 
+/** One sample from many short slices. Costs are totals over requests, so that rare collections count too. */
+function combine(slices) {
+  const total = (cost) => slices.reduce((sum, slice) => sum + slice[cost], 0);
+  const each = (cost) => total(cost) / total('sent');
+  const latencies = slices.flatMap((slice) => slice.latencies);
+  return {
+    latencies,
+    statements: each('statements'),
+    loads: each('loads'),
+    cpuMs: each('cpuMs'),
+    throughput: 1000 / each('elapsedMs'),
+    peakMb: slices.at(-1).peakMb,
+  };
+}
+
+/** A slice inherits background work from the one before, so no server may always follow the same other. */
+const shuffled = (items) =>
+  items
+    .map((item) => [Math.random(), item])
+    .sort(([a], [b]) => a - b)
+    .map(([, item]) => item);
+
+/** Lets the servers take turns at `phases`, and gives each server's combined sample of each phase. */
+async function interleave(servers, phases) {
+  const slices = new Map(servers.map(({ name }) => [name, phases.map(() => [])]));
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const { name, drive } of shuffled(servers)) {
+      for (const [index, [bodies, load]] of phases.entries())
+        slices.get(name)[index].push(await drive(bodies, load));
+    }
+  }
+  return [...slices].map(([name, ofPhases]) => [name, ofPhases.map(combine)]);
+}
+
 async function measure(workload) {
-  const { title, clients = 16, global, body } = workload;
+  const { title, clients = 16, warmUpMs = 6000, global, body } = workload;
   const bodies = Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
-  const names = flags['no-peers'] ? OURS : Object.keys(contenders);
+  const names = flags['no-peers'] ? [BASELINE, CONTROL, ...STRATEGIES] : Object.keys(contenders);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
 
   await withServers(names, workload, bodies, async (servers) => {
     if (flags.check) return checkCounts(servers, workload, bodies);
-    for (const { drive } of servers) await drive(bodies, { clients, ms: 3000 });
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const { name, drive } of inTurn(servers, round)) {
-        const idle = await drive(bodies, { ms: 300 });
-        const loaded = await drive(bodies, { clients, ms: 700 });
-        const { statements, loads } = global ? loaded : idle;
-        samples[name].push({
-          ...loaded,
-          statements,
-          loads,
-          latencies: idle.latencies,
-          idleMs: median(idle.latencies),
-        });
-      }
+    await interleave(servers, [[bodies, { clients, ms: warmUpMs / ROUNDS }]]);
+    const phases = [
+      [bodies, { ms: 80 }],
+      [bodies, { clients, ms: 250 }],
+    ];
+    for (const [name, [idle, loaded]] of await interleave(servers, phases)) {
+      const { statements, loads } = global ? loaded : idle;
+      samples[name].push({
+        ...loaded,
+        statements,
+        loads,
+        latencies: idle.latencies,
+        idleMs: median(idle.latencies),
+      });
     }
   });
   if (flags.check) return;
@@ -107,13 +139,12 @@ async function scale(what, { size, body }) {
   const samples = Object.fromEntries(OURS.map((name) => [name, { ms: [[], []], bytes: [[], []] }]));
   await withServers(OURS, { inMemory: true }, bodies, async (servers) => {
     if (flags.check) return;
-    for (const { drive } of servers) await drive(bodies, { ms: 2000 });
-    for (let round = 0; round < ROUNDS; round++) {
-      for (const { name, drive } of inTurn(servers, round)) {
-        // Means, because a median would leave out the collections that small requests share.
-        for (const step of [0, 1])
-          samples[name].ms[step].push(1000 / (await drive([bodies[step]], { ms: 400 })).throughput);
-      }
+    await interleave(servers, [[bodies, { ms: 150 }]]);
+    for (const [name, sizes] of await interleave(
+      servers,
+      bodies.map((text) => [[text], { ms: 200 }]),
+    )) {
+      for (const step of [0, 1]) samples[name].ms[step].push(1000 / sizes[step].throughput);
     }
     for (const { name, ask, post } of servers) {
       for (const step of [0, 1]) {

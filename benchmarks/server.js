@@ -21,7 +21,8 @@ const answers = {
     return { ...counts, cpuMs: (user + system) / 1000, peakMb: process.resourceUsage().maxRSS / 1024 };
   },
   startProbe() {
-    probe = { idle: liveHeap(), peak: 0 };
+    // What the last requests left behind takes several collections to go, and would hide a small request.
+    probe = { idle: Math.min(...Array.from({ length: 8 }, liveHeap)), peak: 0 };
     return true;
   },
   endProbe() {

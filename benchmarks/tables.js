@@ -2,10 +2,10 @@ export const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.rou
 export const median = (values) => quantile(values, 0.5);
 export const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2));
 
-/** The median of the ratios of paired measurements, and their quartiles. */
+/** The median of the ratios of paired measurements, with the lowest and the highest. */
 export function ratio(values, bases) {
   const ratios = values.map((value, index) => value / bases[index]);
-  const [low, middle, high] = [0.25, 0.5, 0.75].map((q) => quantile(ratios, q).toFixed(2));
+  const [low, middle, high] = [0, 0.5, 1].map((q) => quantile(ratios, q).toFixed(2));
   return `${middle}× (${low}–${high})`;
 }
 

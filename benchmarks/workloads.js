@@ -10,8 +10,13 @@ const selections = [
   'post(id: $id) { title comments { body author { name team { name } } } }',
   'user(id: $id) { name team { name } posts { title author { name } } }',
   'post(id: $id) { author { name posts { title comments { body } } } }',
+  'comment(id: $id) { body author { name team { name } } }',
+  'comment(id: $id) { body post { title author { name } } }',
+  'comment(id: $id) { author { name posts { title } } }',
+  'comment(id: $id) { post { title comments { body author { name } } } }',
+  'user(id: $id) { posts { comments { body author { name } } } }',
 ];
-const mixed = (n) => [...selections, ...selections].map((selection, index) => one(selection, n * 10 + index));
+const mixed = (n) => selections.map((selection, index) => one(selection, n * 10 + index));
 const wide = (count) => (n) =>
   one(`users(from: $id, count: ${count}) { name posts { title author { name } } }`, n);
 
@@ -24,9 +29,9 @@ export const workloads = {
     title: '10 mixed operations, context runs one SQL query',
     session: true,
     body: mixed,
-    loads: [12, 12],
+    loads: [15, 15],
   },
-  mixed: { title: '10 mixed operations, sync context', body: mixed, loads: [12, 12] },
+  mixed: { title: '10 mixed operations, sync context', body: mixed, loads: [15, 15] },
   checked: {
     title: '20 items, one SQL check before each load',
     body: (n) =>
@@ -39,6 +44,7 @@ export const workloads = {
     title: 'Skew: a 40 ms leaf beside 4 ms, then 40 ms',
     body: (n) => one('slowUser(id: $id) { name } fastUser(id: $id) { slowTeam { name } }', n),
     clients: 4,
+    warmUpMs: 1000,
     loads: [3, 3],
   },
   global: {

@@ -12,6 +12,7 @@ const resolvers = (backend) => ({
     users: (_, { from, count }) => backend.listUsers(from, count),
     user: (_, { id }, { loaders }) => loaders.user.load(id),
     post: (_, { id }, { loaders }) => loaders.post.load(id),
+    comment: (_, { id }, { loaders }) => loaders.comment.load(id),
     slowUser: (_, { id }, { loaders }) => loaders.slowLeaf.load(id),
     fastUser: (_, { id }, { loaders }) => loaders.fastUser.load(id),
   },
@@ -29,7 +30,10 @@ const resolvers = (backend) => ({
     author: (post, _, { loaders }) => loaders.user.load(post.user_id),
     comments: (post, _, { loaders }) => loaders.commentsOf.load(post.id),
   },
-  Comment: { author: (comment, _, { loaders }) => loaders.user.load(comment.user_id) },
+  Comment: {
+    author: (comment, _, { loaders }) => loaders.user.load(comment.user_id),
+    post: (comment, _, { loaders }) => loaders.post.load(comment.post_id),
+  },
 });
 
 export function yogaServer(

@@ -1,26 +1,25 @@
 /** The timers of one coordinator. They all fire at once when the signal aborts, so none outlives a client. */
 export class Timers {
   readonly #pending = new Set<() => void>();
-  readonly #fireAll = (): void => {
-    for (const fire of [...this.#pending]) if (this.#pending.has(fire)) fire();
-  };
 
-  constructor(private readonly signal: AbortSignal | undefined) {}
+  /** The signal belongs to one request, so its listener goes when the request does. */
+  constructor(private readonly signal: AbortSignal | undefined) {
+    signal?.addEventListener('abort', () => {
+      for (const fire of [...this.#pending]) if (this.#pending.has(fire)) fire();
+    });
+  }
 
   /** Returns a function that cancels the timer. */
   start(ms: number, callback: () => void): () => void {
     const cancel = (): void => {
       clearTimeout(timer);
-      if (this.#pending.delete(fire) && this.#pending.size === 0) {
-        this.signal?.removeEventListener('abort', this.#fireAll);
-      }
+      this.#pending.delete(fire);
     };
     const fire = (): void => {
       cancel();
       callback();
     };
-    const timer = setTimeout(fire, this.signal?.aborted ? 0 : Math.max(0, ms));
-    if (this.#pending.size === 0) this.signal?.addEventListener('abort', this.#fireAll);
+    const timer = setTimeout(fire, this.signal?.aborted ? 0 : Math.max(0, Math.round(ms)));
     this.#pending.add(fire);
     return cancel;
   }

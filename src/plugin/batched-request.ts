@@ -14,15 +14,13 @@ export class BatchedRequest {
   /** Runs one operation from its parameters to its result, and frees its seat however it ends. */
   run<T>(operation: (seat: Seat) => T): T {
     const seat = new Seat(this);
-    const leave = (): void => seat.leave();
-    let pending = false;
+    let result: T | undefined;
     try {
-      const result = operation(seat);
-      if (!isThenable(result)) return result;
-      pending = true;
-      return Promise.resolve(result).finally(leave) as T;
+      result = operation(seat);
+      return result;
     } finally {
-      if (!pending) leave();
+      if (!isThenable(result)) seat.leave();
+      else if (seat.holdsRequest) result.then(seat.leave, seat.leave);
     }
   }
 }
@@ -33,6 +31,10 @@ export class Seat {
   #starting: Work | undefined;
 
   constructor(private readonly request: BatchedRequest) {}
+
+  get holdsRequest(): boolean {
+    return this.#absent || this.#starting !== undefined;
+  }
 
   /** Joins the request's queries. A context that is used for a second operation cannot join again. */
   join(createGroup: () => OperationGroup): OperationGroup | undefined {
@@ -49,11 +51,11 @@ export class Seat {
   }
 
   /** The operation has begun executing, goes its own way, or has ended. Later calls do nothing. */
-  leave(): void {
+  readonly leave = (): void => {
     if (this.#absent) this.#arrive();
     if (this.#starting !== undefined) this.request.group?.coordinator.end(this.#starting);
     this.#starting = undefined;
-  }
+  };
 
   #arrive(): void {
     this.#absent = false;
@@ -77,6 +79,6 @@ export function runBatch<Operation, Result>(
   check('runBatch', 'the second argument', run, aFunction);
   const request = new BatchedRequest(operations.length);
   return Promise.all(
-    operations.map(async (operation) => request.run((seat) => run(operation, { [SEAT]: seat }))),
+    operations.map((operation) => request.run(async (seat) => run(operation, { [SEAT]: seat }))),
   );
 }

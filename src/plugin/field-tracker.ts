@@ -4,6 +4,7 @@ import { type Batch, Wait, Work } from '../dispatch/work.js';
 import type { Scope } from '../loaders/scope.js';
 import { isThenable } from '../loaders/validate.js';
 import { FieldResults, isFieldResult } from '../resolvers/field-result.js';
+import { levelOf } from '../selection/level.js';
 import { type Plan, planOf } from '../selection/plan.js';
 import type { FieldResolver, ResolverHost } from './on-resolver-called.js';
 
@@ -138,12 +139,7 @@ export class FieldTracker implements ResolverHost {
   }
 
   #levelOf(info: Info): number {
-    if (!this.coordinator.strategy.separatesLevels) return 1;
-    let level = 0;
-    for (let path: Path | undefined = info.path; path !== undefined; path = path.prev) {
-      if (typeof path.key === 'string') level++;
-    }
-    return level;
+    return this.coordinator.strategy.separatesLevels ? levelOf(info.path) : 1;
   }
 }
 
