@@ -25,7 +25,14 @@ describe('plain DataLoaders shared per request, as a control', () => {
     const context = staggeredContext(() => ({ loaders }));
     return {
       calls,
-      ...client(createYoga({ schema: createSchema({ typeDefs, resolvers }), batching: true, context })),
+      ...client(
+        createYoga({
+          schema: createSchema({ typeDefs, resolvers }),
+          batching: true,
+          logging: false,
+          context,
+        }),
+      ),
     };
   }
 

@@ -16,7 +16,10 @@ const typeDefs = `
 
 /** Both Yoga's executor and graphql's own, neither with the plugin. */
 describe.each([
-  ['Yoga', (schema, query, variables) => client(createYoga({ schema })).post({ query, variables })],
+  [
+    'Yoga',
+    (schema, query, variables) => client(createYoga({ schema, logging: false })).post({ query, variables }),
+  ],
   ['graphql', (schema, source, variableValues) => graphql({ schema, source, variableValues })],
 ])('under %s', (_, execute) => {
   async function selectionOf(query, variables) {

@@ -33,7 +33,12 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
       if (setUp === 'loaders per operation' || !shared.has(request)) shared.set(request, plainLoaders(sql));
       return { ...session, loaders: shared.get(request) as Context['loaders'] };
     };
-    return createYoga<object, object>({ schema: createSchema({ typeDefs, resolvers }), batching, context });
+    return createYoga<object, object>({
+      schema: createSchema({ typeDefs, resolvers }),
+      batching,
+      context,
+      logging: 'warn',
+    });
   }
 
   const sdl = [typeDefs, toolTypeDefs];
@@ -43,6 +48,7 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
       resolvers: [resolvers, toolResolvers],
     }),
     batching,
+    logging: 'warn',
     context: ({ request }: YogaInitialContext) => lookUpSession(sql, request),
     plugins: [
       useBatchDispatch({

@@ -15,6 +15,7 @@ import {
   type SelectionNode,
   type SelectionSetNode,
   TypeNameMetaFieldDef,
+  versionInfo,
 } from 'graphql';
 
 /** What is needed to read one operation's selections. */
@@ -48,7 +49,14 @@ export class Reader {
   readonly #occurrences = new Map<FieldNode, Map<GraphQLObjectType, Occurrence>>();
   readonly #children = new Map<Occurrence, Occurrence[]>();
 
-  constructor(readonly execution: Execution) {}
+  readonly execution: Execution;
+
+  constructor({ schema, fragments, variableValues }: Execution) {
+    // graphql 17 wraps the variables, but graphql-jit still passes them bare.
+    const isBare = versionInfo.major >= 17 && !('coerced' in variableValues && 'sources' in variableValues);
+    const wrapped = { coerced: variableValues, sources: {} } as unknown as Execution['variableValues'];
+    this.execution = { schema, fragments, variableValues: isBare ? wrapped : variableValues };
+  }
 
   occurrence(node: FieldNode, parentType: GraphQLObjectType): Occurrence | undefined {
     const name = node.name.value;
