@@ -1,0 +1,33 @@
+// Compiles the docs' snippets, the examples and the type tests, and follows the docs' relative links.
+import assert from 'node:assert/strict';
+import { execSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { snippetsOf } from './snippets.js';
+
+const out = '.tmp/docs';
+rmSync(out, { recursive: true, force: true });
+mkdirSync(out, { recursive: true });
+
+const pages = [
+  'README.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+let count = 0;
+for (const page of pages) {
+  for (const { code, line } of snippetsOf(page)) {
+    writeFileSync(`${out}/${basename(page, '.md')}-line-${line}.ts`, code);
+    count++;
+  }
+  for (const [, target] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:|#)([^)#]+)[^)]*\)/g)) {
+    assert(existsSync(join(dirname(page), target)), `${page} links to ${target}, which does not exist.`);
+  }
+}
+assert(count > 0, 'No snippets were found.');
+
+const include = ['.', '../../scripts/docs-app.d.ts', '../../examples', '../../__tests__/types'];
+writeFileSync(`${out}/tsconfig.json`, JSON.stringify({ extends: '../../tsconfig.json', include }));
+execSync(`npx tsc -p ${out}`, { stdio: 'inherit' });
+console.log(`${count} snippets in ${pages.length} pages compile.`);

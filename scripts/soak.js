@@ -1,0 +1,86 @@
+// Checks that the heap stays flat over many requests and over many events of one subscription.
+import assert from 'node:assert/strict';
+import { setImmediate as io } from 'node:timers/promises';
+import { batchLoader, fieldResult, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
+import { createSchema, createYoga } from 'graphql-yoga';
+
+const COUNT = 50_000;
+const WARM_UP = 5000;
+/** A leak of 42 bytes per request or event would exceed it. */
+const ALLOWED_BYTES = 2 * 2 ** 20;
+
+const fetchRows = (ids) => io(ids.map((id) => ({ id })));
+const loaders = {
+  row: batchLoader(fetchRows, { timeoutMs: 60_000 }),
+  shared: globalLoader(batchLoader(fetchRows), { max: 100, ttlMs: 60_000 }),
+};
+const schema = createSchema({
+  typeDefs:
+    'type Query { row(id: Int): Row } type Subscription { row: Row } type Row { id: Int next: Row shared: Row }',
+  resolvers: {
+    Query: { row: (_, { id }, context) => context.loaders.row.load(id) },
+    Subscription: {
+      row: {
+        async *subscribe() {
+          for (let id = 0; ; id++) yield { row: fieldResult({ data: { id }, localContext: id }) };
+        },
+      },
+    },
+    Row: {
+      next: ({ id }, _, context) => io().then(() => context.loaders.row.load(id + 1)),
+      shared: ({ id }, _, context) => context.loaders.shared.load(id),
+    },
+  },
+});
+const selection = '{ next { id } shared { id } }';
+const expected = (id) => ({ data: { row: { next: { id: id + 1 }, shared: { id } } } });
+
+async function liveHeap() {
+  for (let pass = 0; pass < 3; pass++) await io(globalThis.gc());
+  return process.memoryUsage().heapUsed;
+}
+
+async function soak(title, step) {
+  let n = 0;
+  while (n < WARM_UP) await step(n++);
+  const before = await liveHeap();
+  while (n < WARM_UP + COUNT) await step(n++);
+  const growth = (await liveHeap()) - before;
+  console.log(`${title}: the heap changed by ${Math.round(growth / 1024)} KiB`);
+  assert(growth < ALLOWED_BYTES, `${title} leaked.`);
+}
+
+for (const strategy of ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED']) {
+  const yoga = createYoga({
+    schema,
+    batching: true,
+    plugins: [useBatchDispatch({ strategy, loaders, report: true })],
+  });
+  const post = (body, accept) =>
+    yoga.fetch('http://localhost/graphql', {
+      method: 'POST',
+      headers: { 'content-type': 'application/json', accept },
+      body: JSON.stringify(body),
+    });
+
+  const query = `query ($id: Int) { row(id: $id) ${selection} }`;
+  await soak(`${strategy}, ${COUNT} requests`, async (n) => {
+    const response = await post(
+      [n, -n].map((id) => ({ query, variables: { id } })),
+      'application/json',
+    );
+    assert.deepEqual((await response.json())[0].data, expected(n).data);
+  });
+
+  // Read from the executor, so that no transport's buffer is measured with it.
+  const { subscribe, parse, contextFactory } = yoga.getEnveloped({});
+  const events = await subscribe({
+    schema,
+    document: parse(`subscription { row ${selection} }`),
+    contextValue: await contextFactory(),
+  });
+  await soak(`${strategy}, ${COUNT} events`, async (n) => {
+    assert.equal(JSON.stringify((await events.next()).value.data), JSON.stringify(expected(n).data));
+  });
+  await events.return();
+}
