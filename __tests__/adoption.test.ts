@@ -10,6 +10,7 @@ import {
   missionsQuery,
   missionsResult,
   sharedBatches,
+  space,
   typeDefs,
   withMissions,
 } from './support/space.js';
@@ -92,6 +93,54 @@ describe.each(strategies)('%s', (strategy) => {
       [1, 2].map((id) => [id, id * 2, 'eu,users,users,region,doubled', true]),
     );
     expect(fetch.mock.calls).toEqual([[[1, 2]]]);
+  });
+
+  test("a mutation also empties a loader that only the app's other loaders use", async () => {
+    let stored = 1;
+    function loaders() {
+      const row = new DataLoader(async (ids) => ids.map(() => stored));
+      return { row, view: new DataLoader((ids) => row.loadMany(ids)) };
+    }
+    const bump = async (_, __, context) => {
+      stored = (await context.loaders.view.load(1)) + 1;
+      return stored;
+    };
+    const { post } = server({
+      strategy,
+      loaders,
+      typeDefs: 'type Query { a: Int } type Mutation { bump: Int }',
+      resolvers: { Mutation: { bump } },
+    });
+    expect(await post('mutation { a: bump b: bump }')).toEqual({ data: { a: 2, b: 3 } });
+  });
+
+  test('a later plugin can put the loaders directly on the context, as @envelop/dataloader does', async () => {
+    const { post, calls } = space({
+      strategy,
+      adopt: true,
+      after: [{ onExecute: ({ context }) => void Object.assign(context, context.loaders) }],
+      resolvers: { Query: { astronaut: (_, { id }, context) => context.astronaut.load(id) } },
+    });
+    expect(await post([1, 2].map(missionsQuery))).toEqual([1, 2].map(missionsResult));
+    expect(calls).toEqual(sharedBatches([1, 2]));
+  });
+
+  test('a request that a resolver makes with its own context shares nothing with the outer one', async () => {
+    async function motto(_, __, context) {
+      await context.loaders.astronaut.load(1);
+      const response = await yoga.fetch(
+        'http://localhost/graphql?query={astronaut(id:1){name}}',
+        {},
+        context,
+      );
+      return (await response.json()).data.astronaut.name;
+    }
+    const { post, calls, yoga } = space({ strategy, resolvers: { Query: { motto } } });
+    expect(await post(['{ motto }'])).toEqual([{ data: { motto: 'A1' } }]);
+    expect(calls).toEqual([
+      ['astronaut', [1]],
+      ['astronaut', [1]],
+    ]);
   });
 
   test('loaders that call each other directly still batch', async () => {

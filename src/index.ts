@@ -7,10 +7,10 @@ export {
   groupLoader,
   mappedLoader,
 } from './loaders/definitions.js';
+export { getLoader } from './loaders/get-loader.js';
 export { type GlobalLoaderDefinition, globalLoader } from './loaders/global/global-loader.js';
 export type { LoaderOptions } from './loaders/options.js';
 export { type ProjectionEnv, type ProjectionLoader, projectionLoader } from './loaders/projection-loader.js';
-export { getLoader } from './loaders/scope.js';
 export type { LoaderEnv } from './loaders/source.js';
 export type { BatchEvent } from './observability/events.js';
 export type { BatchingReport } from './observability/report.js';

@@ -1,18 +1,9 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { adopt, isDataLoader, member } from './adopted-loader.js';
-import {
-  type Blueprint,
-  blueprintOf,
-  type Host,
-  type LoaderDefinition,
-  requireBlueprint,
-  setUp,
-} from './definition.js';
+import { type Blueprint, blueprintOf, type Host, setUp } from './definition.js';
 import type { LoaderDefaults } from './options.js';
 import type { LoaderEnv } from './source.js';
-
-/** Where a context keeps its operation, and through it the request's coordinator and loaders. */
-export const OPERATION: unique symbol = Symbol.for('envelop-batch-dispatch.operation');
+import { viewOf } from './view.js';
 
 export interface ScopeSettings {
   readonly loaderDefaults?: LoaderDefaults;
@@ -67,16 +58,10 @@ export class Scope implements Host {
     return table;
   }
 
-  /**
-   * Makes `loaders` a view of `members`, in which definitions appear as their instances and DataLoaders as
-   * adopted ones. A proxy, so that a member costs nothing until it is read.
-   */
+  /** Makes `loaders` a view of `members`: definitions appear as their instances, and DataLoaders adopted. */
   present(members: object): void {
     this.#members = members;
-    this.loaders = new Proxy(
-      { scope: this, members, lastProperty: undefined, lastValue: undefined },
-      this.settings.names ? recordView : view,
-    );
+    this.loaders = viewOf(members, this, this.settings.names !== undefined);
   }
 
   clearCaches(): void {
@@ -99,56 +84,4 @@ export class Scope implements Host {
     this.#caches.push(adopted);
     return adopted;
   }
-}
-
-interface ViewState {
-  readonly scope: Scope;
-  readonly members: object;
-  lastProperty: PropertyKey | undefined;
-  lastValue: unknown;
-}
-
-const view: ProxyHandler<ViewState> = {
-  get: ({ scope, members }, property) => scope.read(members, property),
-  set: ({ members }, property, value) => Reflect.set(members, property, value),
-  has: ({ members }, property) => property in members,
-  ownKeys: ({ members }) => Reflect.ownKeys(members),
-  getPrototypeOf: ({ members }) => Object.getPrototypeOf(members),
-  getOwnPropertyDescriptor({ scope, members }, property) {
-    const own = Object.getOwnPropertyDescriptor(members, property);
-    return (
-      own && { configurable: true, enumerable: own.enumerable, get: () => scope.read(members, property) }
-    );
-  },
-};
-
-/** A record of definitions never changes, and the items of a list ask for the same loader one after another. */
-const recordView: ProxyHandler<ViewState> = {
-  ...view,
-  get(state, property) {
-    if (property !== state.lastProperty) {
-      state.lastValue = state.scope.read(state.members, property);
-      state.lastProperty = property;
-    }
-    return state.lastValue;
-  },
-};
-
-/** The operation on a context. `Operation` is what the caller needs of it besides the scope. */
-export function operationOf<Operation = unknown>(
-  context: unknown,
-  caller: string,
-): Operation & { scope: Scope } {
-  const operation = (context as { [OPERATION]?: Operation & { scope: Scope } } | undefined)?.[OPERATION];
-  if (operation !== undefined) return operation;
-  throw new Error(
-    `${caller} needs the context of an operation that useBatchDispatch is running. ` +
-      'Add it to your server: createYoga({ plugins: [useBatchDispatch()] }).',
-  );
-}
-
-/** This request's instance of any definition, registered or not. It is the one that `context.loaders` holds. */
-export function getLoader<Instance>(context: object, definition: LoaderDefinition<Instance>): Instance {
-  const blueprint = requireBlueprint('getLoader', definition);
-  return operationOf(context, 'getLoader').scope.instance(blueprint) as Instance;
 }

@@ -4,7 +4,7 @@ import {
   type GraphQLSchema,
   isObjectType,
 } from 'graphql';
-import { OPERATION } from '../loaders/scope.js';
+import { OPERATION } from '../loaders/get-loader.js';
 import { isThenable } from '../loaders/validate.js';
 import { noteMethodOn } from '../selection/plan.js';
 

@@ -1,5 +1,5 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
-import { OPERATION } from '../loaders/scope.js';
+import { OPERATION } from '../loaders/get-loader.js';
 import type { Recorder } from '../observability/report.js';
 import { SEAT, type Seat } from './batched-request.js';
 import { FieldTracker } from './field-tracker.js';

@@ -70,6 +70,8 @@ function lastPlugin(settings: Settings): Plugin {
     onRequestParse: ({ serverContext }) => ({
       onRequestParseDone({ requestParserResult: operations }) {
         if (Array.isArray(operations)) serverContext[REQUEST] = new BatchedRequest(operations.length);
+        // A resolver that calls the server again may pass its own context along, and with it its request.
+        else if (serverContext[REQUEST] !== undefined) serverContext[REQUEST] = undefined;
       },
     }),
     // Unlike `onExecutionResult`, this brackets an operation even when an `onParams` hook throws.

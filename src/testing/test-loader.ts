@@ -1,7 +1,8 @@
 import { Coordinator } from '../dispatch/coordinator.js';
 import { neverHold } from '../dispatch/strategy.js';
 import { type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
-import { OPERATION, Scope } from '../loaders/scope.js';
+import { OPERATION } from '../loaders/get-loader.js';
+import { Scope } from '../loaders/scope.js';
 import { anObject, checkOptions } from '../loaders/validate.js';
 
 export interface LoaderHarness<Instance> {
