@@ -118,7 +118,7 @@ describe.each(strategies)('%s', (strategy) => {
       const context = ({ params }) => (params.query.includes('2') ? login.promise : {});
       const { post, calls } = app({ report: true, maxWaitMs: 1, context });
       const response = post([1, 2].map(missionsQuery));
-      await until(() => calls.length > 0);
+      await until(() => calls.length === 2);
       login.open({});
       expect((await response)[0].extensions.batching.findings).toEqual([
         {

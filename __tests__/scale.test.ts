@@ -25,7 +25,8 @@ describe.each(strategies)('%s', (strategy) => {
   });
 
   test('1,000 operations share each batch', async () => {
-    const { post, calls } = space({ strategy });
+    let started = 0;
+    const { post, calls } = space({ strategy, context: () => io(1 + Math.floor(started++ / 50), {}) });
     expect(await post(range(1000).map(missionsQuery))).toEqual(range(1000).map(missionsResult));
     expect(calls).toEqual(sharedBatches(range(1000)));
   });

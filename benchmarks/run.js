@@ -43,7 +43,13 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   const loads = {};
   for (const { name, drive } of servers) {
     await drive(bodies, { clients: 16, limit: 64 });
-    loads[name] = combine([await drive(bodies, global ? { clients, limit: 640 } : { limit: 5 })]).loads;
+    // The median, because a machine that stalls for maxWaitMs splits a batch.
+    const counts = [];
+    for (const body of bodies.slice(0, 5)) {
+      const slice = await (global ? drive(bodies, { clients, limit: 128 }) : drive([body], { limit: 1 }));
+      counts.push(slice.loads / slice.sent);
+    }
+    loads[name] = median(counts);
   }
   const ours = STRATEGIES.map((name) => loads[name]);
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);

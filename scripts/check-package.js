@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { snippetsOf } from './snippets.js';
@@ -59,11 +59,23 @@ try {
       'install',
       '--loglevel=error',
       spec,
-      ...['graphql', 'graphql-yoga', '@envelop/core', 'dataloader', '@types/node'].map(pinned),
+      ...['graphql', 'graphql-yoga', '@envelop/core', 'dataloader', 'keyv', '@types/node'].map(pinned),
     );
     for (const extension of ['mts', 'cts'])
       writeFileSync(join(folder, `server.${extension}`), snippetsOf('README.md')[0].code);
     run(folder, bin('tsc'), '--strict', '--skipLibCheck', '--module', 'nodenext', 'server.mts', 'server.cts');
+    // What users export must have types that their own declarations can name.
+    copyFileSync('__tests__/types/inference.ts', join(folder, 'inference.mts'));
+    run(
+      folder,
+      bin('tsc'),
+      '--strict',
+      '--skipLibCheck',
+      '--module',
+      'nodenext',
+      '--declaration',
+      'inference.mts',
+    );
     for (const file of ['server.mjs', 'server.cjs']) await expectBatching(folder, file);
     console.log(`Installed from ${source}, the README's server batches as ESM and as CommonJS.`);
   }

@@ -18,6 +18,8 @@ const loaders = {
   cached: globalLoader(mappedLoader(fetchRows, { name: 'cached', keyOf }), {
     max: 1000,
     ttlMs: 60_000,
+    // A first connection on a busy machine can outlast the default.
+    storeTimeoutMs: 1000,
     store: new Keyv(new KeyvRedis(REDIS_URL), { namespace: NAMESPACE }),
     onStoreError: () => faults++,
   }),

@@ -29,7 +29,7 @@ interface User {
 }
 declare function users(ids: readonly string[]): Promise<User[]>;
 
-const loaders = {
+export const loaders = {
   ordered: batchLoader(async (ids: readonly number[]) => ids.map((id) => (id ? String(id) : new Error()))),
   rows: mappedLoader((ids: readonly string[]) => users(ids), { keyOf: (row) => row.id }),
   map: mappedLoader((ids: readonly string[]) => new Map(ids.map((id) => [id, id.length]))),
@@ -72,7 +72,7 @@ globalLoader(loaders.withEnv, { max: 1, ttlMs: 1 });
 // @ts-expect-error: a misspelt strategy
 useBatchDispatch({ strategy: 'SYNC' });
 
-const factory = ({ user }: { user: User }) => ({
+export const factory = ({ user }: { user: User }) => ({
   plain: new DataLoader(users),
   team: user.team,
   rows: loaders.rows,
@@ -85,13 +85,13 @@ typeOf(adopted.loaders).is<{
   rows: DataLoader<string, User | null>;
 }>(true);
 
-const teams = batchResolver((parents: readonly User[]) =>
+export const teams = batchResolver((parents: readonly User[]) =>
   parents.map(({ team }) => fieldResult({ data: team })),
 );
 declare const team: ReturnType<typeof teams>;
 typeOf(team).is<Promise<string>>(true);
 
-const friends = connectionResolver((parents: readonly User[]) => parents.map((user) => [user]), {
+export const friends = connectionResolver((parents: readonly User[]) => parents.map((user) => [user]), {
   cursorOf: (row) => row.id,
 });
 declare const page: ReturnType<typeof friends>;
