@@ -17,7 +17,7 @@ export type { BatchingReport } from './observability/report.js';
 export { runBatch } from './plugin/batched-request.js';
 export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
 export { useBatchDispatch } from './plugin/use-batch-dispatch.js';
-export { type BatchResolverEnv, batchResolver } from './resolvers/batch-resolver.js';
+export { type BatchFieldResolver, type BatchResolverEnv, batchResolver } from './resolvers/batch-resolver.js';
 export { type Connection, connectionResolver } from './resolvers/connection-resolver.js';
 export { connectionTypeDefs } from './resolvers/connection-type-defs.js';
 export { type FieldResult, fieldResult, getLocalContext } from './resolvers/field-result.js';

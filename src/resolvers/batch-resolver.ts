@@ -23,7 +23,8 @@ export type PerParent<Parent, Value> = MaybePromise<
   readonly (MaybePromise<Value> | Error)[] | ReadonlyMap<Parent, Value | Error>
 >;
 
-export type Resolver<Parent, Args, Context, Value> = (
+/** What `batchResolver` and `connectionResolver` return. */
+export type BatchFieldResolver<Parent, Args, Context, Value> = (
   parent: Parent,
   args: Args,
   context: Context,
@@ -51,7 +52,7 @@ export const resolverRules = { name, maxBatchSize, timeoutMs };
 export function batchResolver<Parent, Value, Args = Record<string, unknown>, Context = object>(
   fn: (parents: readonly Parent[], args: Args, env: BatchResolverEnv<Context>) => PerParent<Parent, Value>,
   options: BatchResolverOptions = {},
-): Resolver<Parent, Args, Context, Unwrapped<Exclude<Value, Error>>> {
+): BatchFieldResolver<Parent, Args, Context, Unwrapped<Exclude<Value, Error>>> {
   check('batchResolver', 'the first argument', fn, aFunction);
   return resolveInBatches(
     'batchResolver',
@@ -64,7 +65,7 @@ export function resolveInBatches<Parent, Args, Context, Value>(
   kind: string,
   fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, owner: string) => unknown,
   options: BatchResolverOptions,
-): Resolver<Parent, Args, Context, Value> {
+): BatchFieldResolver<Parent, Args, Context, Value> {
   const blueprintFor = (field: string, args: Args): Blueprint => ({
     kind,
     fallbackName: field,
@@ -85,7 +86,7 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     create: (setup) => new ParentLoader({ ...setup, byIdentity: true }),
   });
 
-  const resolver: Resolver<Parent, Args, Context, Value> = (parent, args, context, info) => {
+  const resolver: BatchFieldResolver<Parent, Args, Context, Value> = (parent, args, context, info) => {
     const field = `${info.parentType.name}.${info.fieldName}`;
     const operation = operationOf<{ complete(value: unknown, info: GraphQLResolveInfo): unknown }>(
       context,

@@ -1,11 +1,11 @@
 import { checkLoaderOptions } from '../loaders/options.js';
 import { aCount, aFunction, check, isThenable, kindOf } from '../loaders/validate.js';
 import {
+  type BatchFieldResolver,
   type BatchResolverEnv,
   type BatchResolverOptions,
   inParentOrder,
   type PerParent,
-  type Resolver,
   resolveInBatches,
   resolverRules,
 } from './batch-resolver.js';
@@ -56,7 +56,7 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
     env: BatchResolverEnv<Context>,
   ) => PerParent<Parent, readonly Row[]>,
   options: ConnectionOptions<Row, Position, Args>,
-): Resolver<Parent, Args, Context, Connection<Row>> {
+): BatchFieldResolver<Parent, Args, Context, Connection<Row>> {
   check(KIND, 'the first argument', fn, aFunction);
   const {
     cursorOf,
