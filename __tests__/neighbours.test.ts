@@ -32,10 +32,13 @@ import {
 
 const ids = range(3);
 
+/** Some neighbours let operations overtake each other, as the response cache does while it hashes. */
+const sorted = (calls) => calls.map(([name, keys]) => [name, keys.toSorted()]);
+
 async function expectShared({ post, calls }) {
   calls.length = 0;
   expect(await post(ids.map(missionsQuery))).toEqual(ids.map(missionsResult));
-  expect(calls.map(([name, keys]) => [name, keys.toSorted()])).toEqual(sharedBatches(ids));
+  expect(sorted(calls)).toEqual(sharedBatches(ids));
 }
 
 /** A permission check whose latency differs from one call to the next. */
@@ -63,7 +66,7 @@ describe.each(strategies)('%s', (strategy) => {
       expect((await post(missionsQuery(2), { headers: { debug: '1' } })).extensions.batching).toBeDefined();
       calls.length = 0;
       expect(await post(ids.map(missionsQuery))).toEqual(ids.map(missionsResult));
-      expect(calls).toEqual(sharedBatches([1, 3]));
+      expect(sorted(calls)).toEqual(sharedBatches([1, 3]));
     });
 
     test('response cache: a result with the errors of a fieldResult is not stored', async () => {

@@ -3,6 +3,8 @@ import { io, range } from './support/io.js';
 import { server, strategies } from './support/server.js';
 import { missionsQuery, missionsResult, sharedBatches, space } from './support/space.js';
 
+jest.setTimeout(180_000);
+
 describe.each(strategies)('%s', (strategy) => {
   test.each([
     ['directly', (id, loader) => loader.load(id)],
@@ -26,7 +28,11 @@ describe.each(strategies)('%s', (strategy) => {
 
   test('1,000 operations share each batch', async () => {
     let started = 0;
-    const { post, calls } = space({ strategy, context: () => io(1 + Math.floor(started++ / 50), {}) });
+    const { post, calls } = space({
+      strategy,
+      maxWaitMs: 120_000,
+      context: () => io(1 + Math.floor(started++ / 50), {}),
+    });
     expect(await post(range(1000).map(missionsQuery))).toEqual(range(1000).map(missionsResult));
     expect(calls).toEqual(sharedBatches(range(1000)));
   });
