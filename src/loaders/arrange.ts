@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { exactKey, looseKey } from './keys.js';
+import { comparedAs, exactKey, looseKey } from './keys.js';
 import { FIELD_RESULT, type Source, type SourceCall } from './source.js';
 import { isThenable, kindOf } from './validate.js';
 
@@ -70,8 +70,8 @@ function match(
     });
     return filed;
   };
-  const exact = (key: unknown): unknown => exactKey(cacheKeyFn ? cacheKeyFn(key) : key, owner);
-  const loose = (key: unknown): unknown => looseKey(cacheKeyFn ? cacheKeyFn(key) : key, owner);
+  const exact = (key: unknown): unknown => exactKey(comparedAs(key, cacheKeyFn), owner);
+  const loose = (key: unknown): unknown => looseKey(comparedAs(key, cacheKeyFn), owner);
 
   if (record !== undefined) {
     const asked = new Set(keys.map(loose));

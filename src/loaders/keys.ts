@@ -17,6 +17,11 @@ export function isPlainObject(value: object): value is Record<string | symbol, u
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** What stands for a key when keys are compared. */
+export function comparedAs(key: unknown, cacheKeyFn: ((key: unknown) => unknown) | undefined): unknown {
+  return cacheKeyFn === undefined ? key : cacheKeyFn(key);
+}
+
 /** A value that is the same, to a `Map`, for all equal keys and for no others. */
 export function exactKey(key: unknown, owner: string): unknown {
   if (typeof key === 'string') return key.charCodeAt(0) === 0 ? MARK + JSON.stringify(key) : key;

@@ -1,6 +1,6 @@
 import DataLoader from 'dataloader';
 import { type Coordinator, LATE } from '../dispatch/coordinator.js';
-import { exactKey } from './keys.js';
+import { comparedAs, exactKey } from './keys.js';
 import { type Entry, fetchKeys, LoaderBatch, type LoaderSetup } from './loader-batch.js';
 import { kindOf } from './validate.js';
 
@@ -105,8 +105,7 @@ export class Loader extends DataLoader<unknown, unknown> {
   }
 
   #identify(key: unknown): unknown {
-    const { cacheKeyFn } = this.#setup;
-    const id = cacheKeyFn === undefined ? key : cacheKeyFn(key);
+    const id = comparedAs(key, this.#setup.cacheKeyFn);
     return this.#setup.byIdentity ? id : exactKey(id, this.#owner);
   }
 

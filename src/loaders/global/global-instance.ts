@@ -3,7 +3,7 @@ import { Coordinator } from '../../dispatch/coordinator.js';
 import { neverHold } from '../../dispatch/strategy.js';
 import { ImmediateTiming } from '../../dispatch/timing.js';
 import { type Blueprint, setUp } from '../definition.js';
-import { exactKey } from '../keys.js';
+import { comparedAs, exactKey } from '../keys.js';
 import { Loader } from '../loader.js';
 import type { Audience, LoaderSetup } from '../loader-batch.js';
 import type { LoaderEnv } from '../source.js';
@@ -32,7 +32,8 @@ export class GlobalInstance extends Loader {
     const env = () => ({ signal: new AbortController().signal }) as LoaderEnv;
     const setup = setUp(blueprint, { coordinator, defaults: undefined, env }, name);
     const { cacheKeyFn, source } = setup;
-    const age = (key: unknown, ms: number): void => values.age(exactKey(cacheKeyFn?.(key) ?? key, name), ms);
+    const age = (key: unknown, ms: number): void =>
+      values.age(exactKey(comparedAs(key, cacheKeyFn), name), ms);
     super({
       ...setup,
       cache: values,

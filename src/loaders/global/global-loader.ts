@@ -1,5 +1,5 @@
 import { define, type LoaderDefinition, requireBlueprint } from '../definition.js';
-import { exactKey } from '../keys.js';
+import { comparedAs, exactKey } from '../keys.js';
 import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../validate.js';
 import { type CacheLimits, GlobalCache } from './global-cache.js';
 import { GlobalFront, GlobalInstance } from './global-instance.js';
@@ -82,7 +82,7 @@ export function globalLoader<Instance>(
     Promise.resolve(reachingStore).then(() => {});
   const invalidator = {
     clear(key: unknown): Promise<void> {
-      values.delete(exactKey(cacheKeyFn?.(key) ?? key, 'globalLoader'));
+      values.delete(exactKey(comparedAs(key, cacheKeyFn), 'globalLoader'));
       return done(store?.clear(key));
     },
     clearAll(): Promise<void> {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { decode, encode } from '../codec.js';
-import { keyText } from '../keys.js';
+import { comparedAs, keyText } from '../keys.js';
 import type { Source, SourceCall } from '../source.js';
 import { isThenable } from '../validate.js';
 import type { CacheLimits } from './global-cache.js';
@@ -102,7 +102,7 @@ export class SharedStore {
   }
 
   #entryName(key: unknown): string {
-    const id = this.cacheKeyFn ? this.cacheKeyFn(key) : key;
+    const id = comparedAs(key, this.cacheKeyFn);
     return `${this.#prefix}:${keyText(id, 'portable', `Loader "${this.name}"`)}`;
   }
 
