@@ -130,7 +130,7 @@ describe.each(strategies)('%s', (strategy) => {
       await context.loaders.astronaut.load(1);
       const response = await yoga.fetch(
         'http://localhost/graphql?query={astronaut(id:1){name}}',
-        {},
+        { method: 'GET' },
         context,
       );
       return (await response.json()).data.astronaut.name;
