@@ -1,3 +1,4 @@
+export { type GlobalLoaderDefinition, globalLoader } from './global/global-loader.js';
 export type { LoaderDefinition } from './loaders/definition.js';
 export {
   batchLoader,
@@ -8,7 +9,6 @@ export {
   mappedLoader,
 } from './loaders/definitions.js';
 export { getLoader } from './loaders/get-loader.js';
-export { type GlobalLoaderDefinition, globalLoader } from './loaders/global/global-loader.js';
 export type { LoaderOptions } from './loaders/options.js';
 export { type ProjectionEnv, type ProjectionLoader, projectionLoader } from './loaders/projection-loader.js';
 export type { LoaderEnv } from './loaders/source.js';

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
+import { isThenable, kindOf } from '../support/validate.js';
 import { comparedAs, exactKey, looseKey } from './keys.js';
 import { FIELD_RESULT, type Source, type SourceCall } from './source.js';
-import { isThenable, kindOf } from './validate.js';
 
 export type KeyOf = (row: unknown) => unknown;
 

@@ -1,10 +1,10 @@
 import type DataLoader from 'dataloader';
+import { aFunction, check } from '../support/validate.js';
 import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
 import { type Blueprint, define, type LoaderDefinition } from './definition.js';
 import { Loader } from './loader.js';
 import { checkLoaderOptions, type LoaderOptions, loaderRules } from './options.js';
 import type { LoaderEnv, Source } from './source.js';
-import { aFunction, check } from './validate.js';
 
 export type MaybePromise<T> = T | PromiseLike<T>;
 

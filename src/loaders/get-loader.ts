@@ -1,5 +1,5 @@
+import type { Scope } from '../plugin/scope.js';
 import { type LoaderDefinition, requireBlueprint } from './definition.js';
-import type { Scope } from './scope.js';
 
 /** Where a context keeps its operation, and through it the request's coordinator and loaders. */
 export const OPERATION: unique symbol = Symbol.for('envelop-batch-dispatch.operation');

@@ -3,8 +3,8 @@ import type { Coordinator } from '../dispatch/coordinator.js';
 import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import type { Timing } from '../dispatch/timing.js';
 import { Batch, type BatchReason } from '../dispatch/work.js';
+import { isThenable } from '../support/validate.js';
 import type { LoaderEnv, Source, SourceCall } from './source.js';
-import { isThenable } from './validate.js';
 
 /** One load, as a cache keeps it. */
 export interface Entry {

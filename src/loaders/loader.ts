@@ -1,8 +1,8 @@
 import DataLoader from 'dataloader';
 import { type Coordinator, LATE } from '../dispatch/coordinator.js';
+import { kindOf } from '../support/validate.js';
 import { comparedAs, exactKey } from './keys.js';
 import { type Entry, fetchKeys, LoaderBatch, type LoaderSetup } from './loader-batch.js';
-import { kindOf } from './validate.js';
 
 /**
  * A DataLoader whose batches a coordinator releases.

@@ -10,7 +10,7 @@ import {
   checkOptions,
   oneOf,
   type Rule,
-} from './validate.js';
+} from '../support/validate.js';
 
 export interface LoaderOptions<K = unknown> {
   /**

@@ -1,10 +1,10 @@
+import { isRecord, isThenable, kindOf } from '../support/validate.js';
 import { type KeyOf, rowPerKey } from './arrange.js';
 import { define, type LoaderDefinition } from './definition.js';
 import { blueprint, type Loaded, type RowLoaderOptions, type Rows, rowRules } from './definitions.js';
 import { Loader } from './loader.js';
 import { checkLoaderOptions } from './options.js';
 import type { LoaderEnv } from './source.js';
-import { isRecord, isThenable, kindOf } from './validate.js';
 
 export interface ProjectionEnv<Field extends string = string, Context = object> extends LoaderEnv<Context> {
   /** The union of the fields that the batch's loads asked for. */

@@ -9,7 +9,7 @@ import {
   trace,
 } from '@opentelemetry/api';
 import type { BatchRecord } from '../dispatch/observer.js';
-import { anObject, checkOptions } from '../loaders/validate.js';
+import { anObject, checkOptions } from '../support/validate.js';
 import { observerPlugin } from './events.js';
 
 export interface BatchTelemetryOptions {

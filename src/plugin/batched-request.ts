@@ -1,5 +1,5 @@
 import type { Work } from '../dispatch/work.js';
-import { aFunction, check, isThenable } from '../loaders/validate.js';
+import { aFunction, check, isThenable } from '../support/validate.js';
 import type { OperationGroup } from './operation-group.js';
 
 /** Where an operation's initial context keeps its place in a batched request. */

@@ -1,9 +1,9 @@
 import { Coordinator } from '../dispatch/coordinator.js';
 import { exactKey } from '../loaders/keys.js';
-import { Scope } from '../loaders/scope.js';
-import { isRecord, isThenable, kindOf } from '../loaders/validate.js';
 import { Recorder } from '../observability/report.js';
+import { isRecord, isThenable, kindOf } from '../support/validate.js';
 import type { Settings } from './options.js';
+import { Scope } from './scope.js';
 
 /** The operations under one coordinator: the queries of a request, or one mutation or subscription. */
 export class OperationGroup {

@@ -1,9 +1,9 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
 import { OPERATION } from '../loaders/get-loader.js';
 import type { Recorder } from '../observability/report.js';
+import { FieldTracker } from '../tracking/field-tracker.js';
+import { type FieldResolver, hookResolvers, resolveProperty } from '../tracking/resolver-hook.js';
 import { SEAT, type Seat } from './batched-request.js';
-import { FieldTracker } from './field-tracker.js';
-import { type FieldResolver, hookResolvers, resolveProperty } from './on-resolver-called.js';
 import { OperationGroup } from './operation-group.js';
 import type { Settings } from './options.js';
 import { mapResults, withErrors, withoutAbortErrors } from './results.js';

@@ -1,10 +1,10 @@
-import { levelDispatched } from '../dispatch/level-dispatched.js';
 import type { Observer } from '../dispatch/observer.js';
+import { levelDispatched } from '../dispatch/strategies/level-dispatched.js';
+import { syncExhaustion } from '../dispatch/strategies/sync-exhaustion.js';
 import type { Strategy } from '../dispatch/strategy.js';
-import { syncExhaustion } from '../dispatch/sync-exhaustion.js';
 import { type Blueprint, blueprintOf, type LoaderDefinition } from '../loaders/definition.js';
 import { checkLoaderOptions, type LoaderDefaults, loaderRules } from '../loaders/options.js';
-import type { ScopeSettings } from '../loaders/scope.js';
+import { type BatchEvent, eventObserver } from '../observability/events.js';
 import {
   aFunction,
   anObject,
@@ -14,8 +14,8 @@ import {
   kindOf,
   oneOf,
   type Rule,
-} from '../loaders/validate.js';
-import { type BatchEvent, eventObserver } from '../observability/events.js';
+} from '../support/validate.js';
+import type { ScopeSettings } from './scope.js';
 
 const strategies = { SYNC_EXHAUSTION: syncExhaustion, LEVEL_DISPATCHED: levelDispatched };
 

@@ -1,6 +1,6 @@
 import { isAsyncIterable } from '@envelop/core';
 import { type ExecutionResult, GraphQLError } from 'graphql';
-import { isThenable } from '../loaders/validate.js';
+import { isThenable } from '../support/validate.js';
 
 /** Applies `map` to a result, or to each payload of a stream. What is synchronous stays so. */
 export function mapResults(

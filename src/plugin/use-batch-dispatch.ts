@@ -2,8 +2,8 @@ import { handleStreamOrSingleExecutionResult, type Plugin } from '@envelop/core'
 import type { ExecutionArgs } from 'graphql';
 import type { Observer } from '../dispatch/observer.js';
 import { DISPATCHER, OBSERVER } from '../observability/events.js';
+import { forgetSchema } from '../tracking/resolver-hook.js';
 import { BatchedRequest, SEAT, type Seat } from './batched-request.js';
-import { forgetSchema } from './on-resolver-called.js';
 import { Operation } from './operation.js';
 import { type BatchDispatchOptions, type Settings, toSettings } from './options.js';
 

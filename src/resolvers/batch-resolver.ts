@@ -7,8 +7,8 @@ import { keyText } from '../loaders/keys.js';
 import { Loader } from '../loaders/loader.js';
 import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../loaders/options.js';
 import type { LoaderEnv, Source } from '../loaders/source.js';
-import { aFunction, check, kindOf } from '../loaders/validate.js';
 import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
+import { aFunction, check, kindOf } from '../support/validate.js';
 import type { FieldResult } from './field-result.js';
 
 export interface BatchResolverEnv<Context = object> extends LoaderEnv<Context> {

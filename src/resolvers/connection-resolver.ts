@@ -1,5 +1,5 @@
 import { checkLoaderOptions } from '../loaders/options.js';
-import { aCount, aFunction, check, isThenable, kindOf } from '../loaders/validate.js';
+import { aCount, aFunction, check, isThenable, kindOf } from '../support/validate.js';
 import {
   type BatchFieldResolver,
   type BatchResolverEnv,

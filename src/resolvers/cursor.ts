@@ -1,4 +1,4 @@
-import { decode, encode } from '../loaders/codec.js';
+import { decode, encode } from '../support/codec.js';
 
 const VERSION = 1;
 const MAX_LENGTH = 4096;

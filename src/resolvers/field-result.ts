@@ -1,6 +1,6 @@
 import { type GraphQLError, type GraphQLResolveInfo, locatedError, responsePathAsArray } from 'graphql';
 import { FIELD_RESULT } from '../loaders/source.js';
-import { checkOptions, type Rule } from '../loaders/validate.js';
+import { checkOptions, type Rule } from '../support/validate.js';
 
 type Path = GraphQLResolveInfo['path'];
 

@@ -1,7 +1,7 @@
 import type { Plugin } from '@envelop/core';
 import type { BatchReason } from '../dispatch/work.js';
-import { check } from '../loaders/validate.js';
 import { observerPlugin } from '../observability/events.js';
+import { check } from '../support/validate.js';
 
 export interface RecordedBatch {
   readonly loader: string;

@@ -2,8 +2,8 @@ import { Coordinator } from '../dispatch/coordinator.js';
 import { neverHold } from '../dispatch/strategy.js';
 import { type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
 import { OPERATION } from '../loaders/get-loader.js';
-import { Scope } from '../loaders/scope.js';
-import { anObject, checkOptions } from '../loaders/validate.js';
+import { Scope } from '../plugin/scope.js';
+import { anObject, checkOptions } from '../support/validate.js';
 
 export interface LoaderHarness<Instance> {
   readonly loader: Instance;

@@ -1,6 +1,6 @@
 import type DataLoader from 'dataloader';
-import type { Host } from './definition.js';
-import { Loader } from './loader.js';
+import type { Host } from '../loaders/definition.js';
+import { Loader } from '../loaders/loader.js';
 
 type AppLoader = DataLoader<unknown, unknown>;
 

@@ -1,12 +1,12 @@
 import type { GraphQLResolveInfo, OperationTypeNode } from 'graphql';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { type Batch, Wait, Work } from '../dispatch/work.js';
-import type { Scope } from '../loaders/scope.js';
-import { isThenable } from '../loaders/validate.js';
+import type { Scope } from '../plugin/scope.js';
 import { FieldResults, isFieldResult } from '../resolvers/field-result.js';
-import { levelOf } from '../selection/level.js';
-import { type Plan, planOf } from '../selection/plan.js';
-import type { FieldResolver, ResolverHost } from './on-resolver-called.js';
+import { isThenable } from '../support/validate.js';
+import { levelOf } from './level.js';
+import { type Plan, planOf } from './plan.js';
+import type { FieldResolver, ResolverHost } from './resolver-hook.js';
 
 type Info = GraphQLResolveInfo;
 type Path = Info['path'];

@@ -1,8 +1,8 @@
+import { adopt, isDataLoader, member } from '../adoption/adopted-loader.js';
 import type { Coordinator } from '../dispatch/coordinator.js';
-import { adopt, isDataLoader, member } from './adopted-loader.js';
-import { type Blueprint, blueprintOf, type Host, setUp } from './definition.js';
-import type { LoaderDefaults } from './options.js';
-import type { LoaderEnv } from './source.js';
+import { type Blueprint, blueprintOf, type Host, setUp } from '../loaders/definition.js';
+import type { LoaderDefaults } from '../loaders/options.js';
+import type { LoaderEnv } from '../loaders/source.js';
 import { viewOf } from './view.js';
 
 export interface ScopeSettings {

@@ -1,12 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
-import { Coordinator } from '../../dispatch/coordinator.js';
-import { neverHold } from '../../dispatch/strategy.js';
-import { ImmediateTiming } from '../../dispatch/timing.js';
-import { type Blueprint, setUp } from '../definition.js';
-import { comparedAs, exactKey } from '../keys.js';
-import { Loader } from '../loader.js';
-import type { Audience, LoaderSetup } from '../loader-batch.js';
-import type { LoaderEnv } from '../source.js';
+import { Coordinator } from '../dispatch/coordinator.js';
+import { neverHold } from '../dispatch/strategy.js';
+import { ImmediateTiming } from '../dispatch/timing.js';
+import { type Blueprint, setUp } from '../loaders/definition.js';
+import { comparedAs, exactKey } from '../loaders/keys.js';
+import { Loader } from '../loaders/loader.js';
+import type { Audience, LoaderSetup } from '../loaders/loader-batch.js';
+import type { LoaderEnv } from '../loaders/source.js';
 import type { GlobalCache } from './global-cache.js';
 import type { SharedStore } from './shared-store.js';
 

@@ -1,6 +1,6 @@
-import { define, type LoaderDefinition, requireBlueprint } from '../definition.js';
-import { comparedAs, exactKey } from '../keys.js';
-import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../validate.js';
+import { define, type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
+import { comparedAs, exactKey } from '../loaders/keys.js';
+import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../support/validate.js';
 import { type CacheLimits, GlobalCache } from './global-cache.js';
 import { GlobalFront, GlobalInstance } from './global-instance.js';
 import { SharedStore } from './shared-store.js';

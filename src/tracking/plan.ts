@@ -11,7 +11,7 @@ import {
   type OperationDefinitionNode,
   type SelectionSetNode,
 } from 'graphql';
-import { objectTypesOf } from './occurrences.js';
+import { objectTypesOf } from '../selection/occurrences.js';
 
 type Fragments = GraphQLResolveInfo['fragments'];
 

@@ -1,4 +1,4 @@
-import { type Strategy, some } from './strategy.js';
+import { type Strategy, some } from '../strategy.js';
 
 /** Releases keys of every level together, once no path can go further without them. */
 export const syncExhaustion: Strategy = {

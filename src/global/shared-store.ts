@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { decode, encode } from '../codec.js';
-import { comparedAs, keyText } from '../keys.js';
-import type { Source, SourceCall } from '../source.js';
-import { isThenable } from '../validate.js';
+import { comparedAs, keyText } from '../loaders/keys.js';
+import type { Source, SourceCall } from '../loaders/source.js';
+import { decode, encode } from '../support/codec.js';
+import { isThenable } from '../support/validate.js';
 import type { CacheLimits } from './global-cache.js';
 import type { StoreClient } from './store-client.js';
 

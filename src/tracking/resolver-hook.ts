@@ -5,8 +5,8 @@ import {
   isObjectType,
 } from 'graphql';
 import { OPERATION } from '../loaders/get-loader.js';
-import { isThenable } from '../loaders/validate.js';
-import { noteMethodOn } from '../selection/plan.js';
+import { isThenable } from '../support/validate.js';
+import { noteMethodOn } from './plan.js';
 
 export type FieldResolver = GraphQLFieldResolver<unknown, unknown>;
 

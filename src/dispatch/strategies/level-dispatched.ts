@@ -1,5 +1,5 @@
-import { type Strategy, some } from './strategy.js';
-import type { Batch, WorkKind } from './work.js';
+import { type Strategy, some } from '../strategy.js';
+import type { Batch, WorkKind } from '../work.js';
 
 /** Releases one level at a time, once every resolver of that level has been called. */
 export const levelDispatched: Strategy = {
