@@ -31,7 +31,7 @@ describe.each(strategies)('%s', (strategy) => {
     expect(results[7]).toEqual({
       data: { astronaut: { name: 'Yuri Gagarin', planets: [{ name: 'Earth' }] } },
     });
-    expect(statements).toHaveLength(strategy === 'SYNC_EXHAUSTION' ? 9 : 10);
+    expect(statements).toHaveLength(strategy === 'LEVEL_DISPATCHED' ? 10 : 9);
     expect(plain.length).toBeGreaterThan(14);
   });
 

@@ -7,7 +7,9 @@ import { checkedMissions, missionsQuery, missionsResult, space } from './support
 const ms = expect.any(Number);
 
 describe.each(strategies)('%s', (strategy) => {
-  const reason = strategy === 'SYNC_EXHAUSTION' ? 'exhausted' : 'level';
+  const reason = { SYNC_EXHAUSTION: 'exhausted', LEVEL_DISPATCHED: 'level', CRITICAL_PATH: 'complete' }[
+    strategy
+  ];
   const app = (options) => space({ strategy, ...options });
 
   test('onBatch gets one event per batch', async () => {
@@ -30,7 +32,9 @@ describe.each(strategies)('%s', (strategy) => {
     warn.mockRestore();
   });
 
-  test('with nothing switched on, the clock is not even read', async () => {
+  // CRITICAL_PATH decides by durations, so it does read the clock.
+  const untimed = strategy === 'CRITICAL_PATH' ? () => {} : test;
+  untimed('with nothing switched on, the clock is not even read', async () => {
     const { post } = app({ onBatch: undefined, yoga: { parserAndValidationCache: false } });
     const callers = [];
     const now = jest.spyOn(performance, 'now').mockImplementation(() => callers.push(new Error().stack));

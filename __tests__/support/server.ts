@@ -3,7 +3,7 @@ import { useBatchDispatch } from 'envelop-batch-dispatch';
 import { createSchema, createYoga } from 'graphql-yoga';
 import { io } from './io.js';
 
-export const strategies = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED'];
+export const strategies = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'];
 export const orders = ['before', 'after'];
 
 /** So long that a test which waited it out could not be mistaken for one that did not. */

@@ -1,6 +1,6 @@
 import type DataLoader from 'dataloader';
-import type { Host } from '../loaders/definition.js';
 import { Loader } from '../loaders/loader.js';
+import type { Host } from '../loaders/setup.js';
 
 type AppLoader = DataLoader<unknown, unknown>;
 
@@ -36,6 +36,7 @@ export function adopt(app: AppLoader, name: string, host: Host): AppLoader {
   };
   const front = new Loader({
     name: app.name ?? name,
+    profile: host.activity.knowledge.loader(app.name ?? name),
     host,
     source: {
       fetch(keys) {

@@ -19,7 +19,7 @@ export class Timers {
       cancel();
       callback();
     };
-    const timer = setTimeout(fire, this.signal?.aborted ? 0 : Math.max(0, Math.round(ms)));
+    const timer = setTimeout(fire, this.signal?.aborted ? 0 : Math.max(0, Math.floor(ms + 0.25)));
     this.#pending.add(fire);
     return cancel;
   }

@@ -17,7 +17,6 @@ export class ImmediateTiming implements Timing {
 
   opened(batch: Batch): void {
     this.open.push(batch);
-    this.coordinator.watch(batch);
   }
 
   called(): void {
@@ -28,7 +27,7 @@ export class ImmediateTiming implements Timing {
     const batches = this.open;
     if (batches.length === 0) return;
     this.open = [];
-    this.coordinator.release(batches, reason);
+    this.coordinator.release(batches, () => reason);
   }
 }
 

@@ -1,74 +1,104 @@
-/** What a held batch can be waiting for. */
+import { ANYTHING, Outlook } from './outlook.js';
+
+/** What a held batch can be waiting for. Outside work is a resolver's promise that waits on no loader. */
 export type WorkKind = 'operation' | 'batch' | 'outsideWork';
 
 /** What released a batch. A `maxWait:` reason names the kind of straggler that was given up on. */
 export type BatchReason =
-  'exhausted' | 'level' | 'capacity' | 'timeout' | 'immediate' | `maxWait:${WorkKind}`;
+  | 'exhausted'
+  | 'level'
+  | 'complete'
+  | 'deadline'
+  | 'capacity'
+  | 'timeout'
+  | 'immediate'
+  | `maxWait:${WorkKind}`;
 
-/** Something pending that may yet ask for keys: a starting operation, a resolver's promise or a batch. */
-export class Work {
-  /** The loads it is blocked on. Without a wait it is running. */
-  wait: Wait | undefined = undefined;
-  /** Other work that is blocked on the same wait. */
-  nextWaiter: Work | undefined = undefined;
-  /** Ended, or given up on as a straggler: it never holds anything again. */
-  dismissed = false;
-  /** When it started, on the clock of its `Activity`. */
-  startedAt = Number.POSITIVE_INFINITY;
-  /** The turn in which it last started or resumed. */
-  turn = 0;
-
-  constructor(
-    readonly kind: WorkKind,
-    readonly level: number,
-    /** Whether its result can bring more loads. Those for `@defer` and `@stream` payloads do not count. */
-    public leadsOn: boolean,
-    /** For observers: the field that a resolver's promise belongs to. */
-    readonly field?: unknown,
-  ) {}
+/** Calls that are waiting for a batch. */
+export interface Waiter {
+  /** Whether they serve only later payloads of `@defer` or `@stream`. */
+  readonly deferred: boolean;
+  /** What follows the batch's answer. */
+  afterAnswer(): Outlook;
 }
 
-/** Some code is blocked until `pending` batches have settled. */
-export class Wait {
-  pending = 0;
-  work: Work | undefined = undefined;
-  /** The wait that took over this one's batches. */
-  mergedInto: Wait | undefined = undefined;
-
-  constructor(
-    /** Set for a late load, whose maker is unknown: when it was made, on the clock of its `Activity`. */
-    readonly madeAt?: number,
-  ) {}
-
-  static on(batches: readonly Batch[] | undefined): Wait | undefined {
-    if (batches === undefined) return undefined;
-    const wait = new Wait();
-    for (const batch of batches) wait.add(batch);
-    return wait;
-  }
-
-  add(batch: Batch): void {
-    this.pending++;
-    batch.waits.push(this);
-  }
+/** Calls that are pending and wait for no batch of their own, so that they may yet bring keys. */
+export interface Work {
+  readonly kind: 'batch' | 'outsideWork';
+  readonly level: number;
+  readonly deferred: boolean;
+  /** Whether fields are selected below it. */
+  readonly hasChildren: boolean;
+  /** Given up on as a straggler: it holds nothing more. */
+  readonly dismissed: boolean;
+  /** How much longer its present I/O should take. */
+  remainingMs(now: number): number;
+  /** What follows that I/O. */
+  outlook(): Outlook;
+  /** Whether it has made no load since `batch` began, and could be awaiting that batch through shared code. */
+  mayAwait(batch: Batch): boolean;
+  /** Whether to wait for it, going by how such waits have ended. Ask this last, as a refusal is noted. */
+  isWorthWaitingFor(batch: Batch): boolean;
+  /** `batch` has waited for it in vain, and leaves without it. */
+  missed(batch: Batch): void;
+  dismiss(): void;
 }
 
 /** One call of one batch function, from its first key until it has answered. */
-export abstract class Batch extends Work {
-  /** Itself as a list, which spares an array for each resolver that loads from one batch. */
-  readonly alone: readonly Batch[] = [this];
-  waits: Wait[] = [];
+export abstract class Batch {
+  /** Who waits for it, each with the time of their latest key if the strategy is timed. */
+  readonly waiters = new Map<Waiter, number>();
   sent = false;
-
+  /** The latest turn in which values of it arrived. */
+  answeredIn: number | undefined = undefined;
+  /** How many loads have joined it, and how many of those had when it was first held. */
+  loads = 0;
+  loadsWhenHeld = 0;
+  heldSince: number | undefined = undefined;
   /** Whether a key arrived because some outside work finished. */
   followsOutsideWork = false;
+  /** Whether a key was loaded after an `await`. */
   hasLateKeys = false;
-  heldSince: number | undefined = undefined;
+  /** Whether a key came from another batch's function. */
+  hasNestedKeys = false;
+  /** Whether a key came from code that no operation of the request is known to be running. */
+  hasUnownedKeys = false;
+  /** The kinds of work that often do I/O first, and that have added a key without. */
+  loadedAtOnceBy: Set<object> | undefined = undefined;
+  #visiting = false;
 
-  constructor(level: number) {
-    super('batch', level, false);
+  constructor(
+    /** The same object for this loader in every request. */
+    readonly loader: object,
+    readonly level: number,
+    /** The turn in which its first key arrived. */
+    readonly turn: number,
+  ) {}
+
+  /** Whether only later payloads wait for it. */
+  get deferred(): boolean {
+    if (this.hasUnownedKeys || this.#visiting) return false;
+    this.#visiting = true;
+    let deferred = true;
+    for (const waiter of this.waiters.keys()) deferred &&= waiter.deferred;
+    this.#visiting = false;
+    return deferred;
   }
 
-  /** Calls the batch function. Must not throw, and must end in `Coordinator.settle`. */
+  /** What follows its answer, for the payload under way. */
+  afterAnswer(): Outlook {
+    // Batch functions that load from each other can wait in a circle.
+    if (this.hasUnownedKeys || this.#visiting) return ANYTHING;
+    this.#visiting = true;
+    const outlook = new Outlook();
+    for (const waiter of this.waiters.keys()) if (!waiter.deferred) outlook.include(waiter.afterAnswer());
+    this.#visiting = false;
+    return outlook;
+  }
+
+  /** What is expected of its function, from call to answer. */
+  abstract call(): Outlook;
+
+  /** Calls the batch function. Must not throw. */
   abstract send(reason: BatchReason, wave: number): void;
 }

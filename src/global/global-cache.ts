@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Cache, Entry } from '../loaders/loader-batch.js';
+import type { Cache, Entry } from '../loaders/setup.js';
 
 export interface CacheLimits {
   readonly max: number;

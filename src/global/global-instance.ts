@@ -5,8 +5,10 @@ import { ImmediateTiming } from '../dispatch/timing.js';
 import { type Blueprint, setUp } from '../loaders/definition.js';
 import { comparedAs, exactKey } from '../loaders/keys.js';
 import { Loader } from '../loaders/loader.js';
-import type { Audience, LoaderSetup } from '../loaders/loader-batch.js';
+import type { BatchReport, LoaderSetup } from '../loaders/setup.js';
 import type { LoaderEnv } from '../loaders/source.js';
+import { Activity } from '../tracking/activity.js';
+import { Knowledge } from '../tracking/knowledge.js';
 import type { GlobalCache } from './global-cache.js';
 import type { SharedStore } from './shared-store.js';
 
@@ -19,8 +21,7 @@ const DEFAULT_TIMEOUT_MS = 30_000;
 /** The one loader behind a global definition. Requests reach it through a `GlobalFront` each. */
 export class GlobalInstance extends Loader {
   readonly keepsOwnTime: boolean;
-  readonly #coordinator: Coordinator;
-  #audience: Audience | undefined;
+  #report: BatchReport | undefined;
 
   constructor(
     blueprint: Blueprint,
@@ -28,9 +29,9 @@ export class GlobalInstance extends Loader {
     readonly values: GlobalCache,
     store: SharedStore | undefined,
   ) {
-    const coordinator = new Coordinator(neverHold, 0);
+    const activity = new Activity(new Coordinator(neverHold, 0), new Knowledge(false));
     const env = () => ({ signal: new AbortController().signal }) as LoaderEnv;
-    const setup = setUp(blueprint, { coordinator, defaults: undefined, env }, name);
+    const setup = setUp(blueprint, { activity, defaults: undefined, env, owner: () => undefined }, name);
     const { cacheKeyFn, source } = setup;
     const age = (key: unknown, ms: number): void =>
       values.age(exactKey(comparedAs(key, cacheKeyFn), name), ms);
@@ -39,21 +40,18 @@ export class GlobalInstance extends Loader {
       cache: values,
       source: store?.before(source, age) ?? source,
       timeoutMs: setup.timeoutMs ?? DEFAULT_TIMEOUT_MS,
-      audience: () => this.#audience,
+      reportAs: () => this.#report,
     });
     this.keepsOwnTime = setup.timing !== undefined;
-    this.#coordinator = coordinator;
   }
 
   /** One call on behalf of a request. A batch is reported to the request that opened it. */
-  forward(keys: readonly unknown[], audience?: Audience): Promise<unknown>[] {
-    this.#audience = audience;
+  forward(keys: readonly unknown[], report?: BatchReport): Promise<unknown>[] {
+    this.#report = report;
     try {
-      return outsideRequests.runInAsyncScope(
-        () => this.#coordinator.call(1, () => this.loadEach(keys), 0, 0, 0, 0) as Promise<unknown>[],
-      );
+      return outsideRequests.runInAsyncScope(() => this.loadEach(keys, undefined, undefined));
     } finally {
-      this.#audience = undefined;
+      this.#report = undefined;
     }
   }
 
@@ -75,11 +73,16 @@ export class GlobalFront extends Loader {
   readonly #instance: GlobalInstance;
   readonly #invalidator: Invalidator;
 
-  constructor({ name, host, cacheKeyFn }: LoaderSetup, instance: GlobalInstance, invalidator: Invalidator) {
-    const { coordinator } = host;
+  constructor(
+    { name, profile, host, cacheKeyFn }: LoaderSetup,
+    instance: GlobalInstance,
+    invalidator: Invalidator,
+  ) {
+    const { coordinator } = host.activity;
     const keepNothing = (): void => {};
     super({
       name,
+      profile,
       host,
       cacheKeyFn,
       cache: {
@@ -101,7 +104,7 @@ export class GlobalFront extends Loader {
         arrange: (loads) => loads as unknown[],
       },
       timing: instance.keepsOwnTime ? new PassThrough(coordinator, instance) : undefined,
-      audience: () => ({ observers: undefined }),
+      reportAs: () => ({ observers: undefined }),
     });
     this.#instance = instance;
     this.#invalidator = invalidator;

@@ -16,7 +16,7 @@ export class StoreClient {
 
   constructor(
     private readonly store: LoaderStore,
-    private readonly owner: string,
+    private readonly title: string,
     private readonly timeoutMs: number,
     private readonly onError: ((error: Error) => unknown) | undefined,
   ) {
@@ -46,7 +46,7 @@ export class StoreClient {
   }
 
   report(problem: string, cause?: unknown): void {
-    const error = new Error(`${this.owner}: the store ${problem}.`, cause === undefined ? {} : { cause });
+    const error = new Error(`${this.title}: the store ${problem}.`, cause === undefined ? {} : { cause });
     if (this.onError !== undefined) {
       (async () => this.onError?.(error))().catch(() => this.#warn(error));
     } else {

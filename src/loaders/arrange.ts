@@ -1,14 +1,15 @@
 import { types } from 'node:util';
+import { isFieldResult } from '../support/field-result.js';
 import { isThenable, kindOf } from '../support/validate.js';
 import { comparedAs, exactKey, looseKey } from './keys.js';
-import { FIELD_RESULT, type Source, type SourceCall } from './source.js';
+import type { Source, SourceCall } from './source.js';
 
 export type KeyOf = (row: unknown) => unknown;
 
-export function oneValuePerKey(result: unknown, keys: readonly unknown[], { owner }: SourceCall): unknown[] {
+export function oneValuePerKey(result: unknown, keys: readonly unknown[], { title }: SourceCall): unknown[] {
   if (Array.isArray(result) && result.length === keys.length) return result;
   throw new TypeError(
-    `${owner} must return an array of ${keys.length}, one value per key in key order, but returned ` +
+    `${title} must return an array of ${keys.length}, one value per key in key order, but returned ` +
       `${kindOf(result)}. If rows can be missing or out of order, use mappedLoader.`,
   );
 }
@@ -18,9 +19,9 @@ export function refusingFieldResults(arrange: Source['arrange']): Source['arrang
   return (result, keys, call) => {
     const values = arrange(result, keys, call);
     for (const value of values) {
-      if (typeof value === 'object' && value !== null && FIELD_RESULT in value) {
+      if (typeof value === 'object' && value !== null && isFieldResult(value)) {
         throw new TypeError(
-          `${call.owner} returned a fieldResult. Return it from a resolver or batchResolver.`,
+          `${call.title} returned a fieldResult. Return it from a resolver or batchResolver.`,
         );
       }
     }
@@ -49,7 +50,7 @@ export function rowsPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
     match(result, keys, keyOf, Array.isArray(result) ? keepAll : keepFirst, call).map((filed) => {
       const rows = filed ?? [];
       if (Array.isArray(rows) || rows instanceof Error || isThenable(rows)) return rows;
-      return new TypeError(`${call.owner} must return a Map of arrays, but one entry holds ${kindOf(rows)}.`);
+      return new TypeError(`${call.title} must return a Map of arrays, but one entry holds ${kindOf(rows)}.`);
     });
 }
 
@@ -59,23 +60,23 @@ function match(
   keys: readonly unknown[],
   keyOf: KeyOf | undefined,
   file: File,
-  { owner, cacheKeyFn, record }: SourceCall,
+  { title, cacheKeyFn, record }: SourceCall,
 ): unknown[] {
   const index = (identify: (key: unknown) => unknown): Map<unknown, unknown> => {
     const filed = new Map<unknown, unknown>();
-    forEachRow(result, keyOf, owner, (row, key) => {
+    forEachRow(result, keyOf, title, (row, key) => {
       if (key === null) return;
       const id = identify(key);
       filed.set(id, file(filed.get(id), row));
     });
     return filed;
   };
-  const exact = (key: unknown): unknown => exactKey(comparedAs(key, cacheKeyFn), owner);
-  const loose = (key: unknown): unknown => looseKey(comparedAs(key, cacheKeyFn), owner);
+  const exact = (key: unknown): unknown => exactKey(comparedAs(key, cacheKeyFn), title);
+  const loose = (key: unknown): unknown => looseKey(comparedAs(key, cacheKeyFn), title);
 
   if (record !== undefined) {
     const asked = new Set(keys.map(loose));
-    forEachRow(result, keyOf, owner, (_row, key) => {
+    forEachRow(result, keyOf, title, (_row, key) => {
       if (key === null || !asked.has(loose(key))) record.unmatchedRows++;
     });
   }
@@ -93,7 +94,7 @@ function match(
 function forEachRow(
   result: unknown,
   keyOf: KeyOf | undefined,
-  owner: string,
+  title: string,
   visit: (row: unknown, key: unknown) => void,
 ): void {
   if (!Array.isArray(result) && types.isMap(result)) {
@@ -102,14 +103,14 @@ function forEachRow(
   }
   if (!Array.isArray(result) || (keyOf === undefined && result.length > 0)) {
     const expected = keyOf ? 'an array of rows or a Map' : 'a Map, or rows together with the keyOf option';
-    throw new TypeError(`${owner} must return ${expected}, but returned ${kindOf(result)}.`);
+    throw new TypeError(`${title} must return ${expected}, but returned ${kindOf(result)}.`);
   }
   for (const row of result) {
     if (row === null || row === undefined) continue;
     const key = keyOf?.(row);
     if (key === undefined) {
       throw new TypeError(
-        `${owner} returned a row for which keyOf gives undefined. Select the key's column.`,
+        `${title} returned a row for which keyOf gives undefined. Select the key's column.`,
       );
     }
     visit(row, key);

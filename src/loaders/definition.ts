@@ -1,9 +1,8 @@
-import type { Coordinator } from '../dispatch/coordinator.js';
 import { CapacityTiming, ImmediateTiming } from '../dispatch/timing.js';
 import type { Loader } from './loader.js';
-import type { LoaderSetup } from './loader-batch.js';
-import type { LoaderDefaults, LoaderOptions } from './options.js';
-import type { LoaderEnv, Source } from './source.js';
+import type { LoaderOptions } from './options.js';
+import type { Host, LoaderSetup } from './setup.js';
+import type { Source } from './source.js';
 
 declare const inferred: unique symbol;
 
@@ -15,13 +14,6 @@ export interface LoaderDefinition<Instance = unknown, Shareable extends boolean 
   readonly [inferred]: { instance: Instance; shareable: Shareable };
 }
 
-/** Where instances live. */
-export interface Host {
-  readonly coordinator: Coordinator;
-  readonly defaults: LoaderDefaults | undefined;
-  env(): LoaderEnv;
-}
-
 /** What a definition holds. */
 export interface Blueprint {
   /** The name of the function that made it. */
@@ -30,6 +22,8 @@ export interface Blueprint {
   readonly source: Source;
   /** Its name when it has neither the option nor a key in `loaders`. */
   readonly fallbackName: string;
+  /** What it is known by across requests, if it has no name. A definition may be made anew for each. */
+  readonly identity: string;
   /** One call per key, never held. */
   readonly unbatched?: boolean;
   /** Its cache outlives a request, so mutations and events leave it alone. */
@@ -58,12 +52,15 @@ export function requireBlueprint(owner: string, value: unknown): Blueprint {
 
 /** Resolves a blueprint's options for one host. */
 export function setUp(blueprint: Blueprint, host: Host, registeredName?: string): LoaderSetup {
-  const { coordinator, defaults } = host;
+  const { activity, defaults } = host;
+  const { coordinator } = activity;
   const options = defaults && !blueprint.global ? { ...defaults, ...blueprint.options } : blueprint.options;
   const { unbatched } = blueprint;
   const capacityTiming = options.dispatch && new CapacityTiming(coordinator, options.dispatch);
+  const name = options.name ?? registeredName;
   return {
-    name: options.name ?? registeredName ?? blueprint.fallbackName,
+    name: name ?? blueprint.fallbackName,
+    profile: activity.knowledge.loader(name ?? blueprint.identity),
     host,
     source: blueprint.source,
     cache: options.cache === false ? undefined : new Map(),

@@ -52,6 +52,7 @@ export function blueprint(
     kind,
     options,
     fallbackName: fn.name || kind,
+    identity: `${kind} ${fn}`,
     source: {
       fetch: source.fetch ?? ((keys, { env }) => call(keys, env)),
       arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),

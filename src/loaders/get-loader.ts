@@ -1,15 +1,17 @@
-import type { Scope } from '../plugin/scope.js';
-import { type LoaderDefinition, requireBlueprint } from './definition.js';
+import { type FieldTracker, OPERATION, type TrackedScope } from '../tracking/field-tracker.js';
+import { type Blueprint, type LoaderDefinition, requireBlueprint } from './definition.js';
+import type { Host } from './setup.js';
 
-/** Where a context keeps its operation, and through it the request's coordinator and loaders. */
-export const OPERATION: unique symbol = Symbol.for('envelop-batch-dispatch.operation');
+/** The loader instances that an operation can reach. */
+export interface LoaderScope extends Host, TrackedScope {
+  instance(blueprint: Blueprint, name?: string): unknown;
+  /** A table that lives as long as the caches do, for loaders that have no definition. */
+  table<T>(owner: object): Map<unknown, T>;
+}
 
-/** The operation on a context. `Operation` is what the caller needs of it besides the scope. */
-export function operationOf<Operation = unknown>(
-  context: unknown,
-  caller: string,
-): Operation & { scope: Scope } {
-  const operation = (context as { [OPERATION]?: Operation & { scope: Scope } } | undefined)?.[OPERATION];
+/** The operation on a context. */
+export function operationOf(context: unknown, caller: string): FieldTracker<LoaderScope> {
+  const operation = (context as { [OPERATION]?: FieldTracker<LoaderScope> } | undefined)?.[OPERATION];
   if (operation !== undefined) return operation;
   throw new Error(
     `${caller} needs the context of an operation that useBatchDispatch is running. ` +

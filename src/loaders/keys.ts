@@ -23,23 +23,23 @@ export function comparedAs(key: unknown, cacheKeyFn: ((key: unknown) => unknown)
 }
 
 /** A value that is the same, to a `Map`, for all equal keys and for no others. */
-export function exactKey(key: unknown, owner: string): unknown {
+export function exactKey(key: unknown, title: string): unknown {
   if (typeof key === 'string') return key.charCodeAt(0) === 0 ? MARK + JSON.stringify(key) : key;
-  return typeof key === 'object' && key !== null ? MARK + keyText(key, 'exact', owner) : key;
+  return typeof key === 'object' && key !== null ? MARK + keyText(key, 'exact', title) : key;
 }
 
 /** Like `exactKey`, except that `7`, `7n` and `'7'` are the same. */
-export function looseKey(key: unknown, owner: string): unknown {
+export function looseKey(key: unknown, title: string): unknown {
   if (typeof key === 'number' || typeof key === 'bigint') return String(key);
-  return typeof key === 'object' && key !== null ? MARK + keyText(key, 'loose', owner) : exactKey(key, owner);
+  return typeof key === 'object' && key !== null ? MARK + keyText(key, 'loose', title) : exactKey(key, title);
 }
 
 /** Writes a key as text, with the properties of objects in sorted order. */
-export function keyText(key: unknown, mode: Mode, owner: string): string {
+export function keyText(key: unknown, mode: Mode, title: string): string {
   const ancestors: object[] = [];
   let values = 0;
   const refuse = (problem: string): never => {
-    throw new TypeError(`${owner} got a key that ${problem}. Load by an id, or give it a cacheKeyFn.`);
+    throw new TypeError(`${title} got a key that ${problem}. Load by an id, or give it a cacheKeyFn.`);
   };
 
   const identity = (value: WeakKey): string => {

@@ -1,172 +1,142 @@
 import DataLoader from 'dataloader';
-import { type Coordinator, LATE } from '../dispatch/coordinator.js';
 import { kindOf } from '../support/validate.js';
+import type { Owner } from '../tracking/owner.js';
 import { comparedAs, exactKey } from './keys.js';
-import { type Entry, fetchKeys, LoaderBatch, type LoaderSetup } from './loader-batch.js';
+import { LoaderBatch } from './loader-batch.js';
+import type { Entry, LoaderSetup } from './setup.js';
+import { levelOfLoad, noteLoad } from './tracked-batch.js';
+
+type Fields = readonly string[] | undefined;
 
 /**
- * A DataLoader whose batches a coordinator releases.
+ * An instance of a definition: a DataLoader whose batches a coordinator releases.
  *
- * DataLoader collects the keys, splits them by `maxBatchSize` and settles the promises. The cache stands in
- * front of it, for two reasons: DataLoader holds a cache hit until its next batch returns, and the coordinator
- * must know which batch a hit still depends on.
+ * It has DataLoader's methods and passes for one, but runs none of its code. DataLoader would hold a cache hit
+ * until its next batch returns, and tracing agents replace its constructor.
  */
-export class Loader extends DataLoader<unknown, unknown> {
+export class Loader {
+  readonly name: string;
   readonly #setup: LoaderSetup;
-  readonly #owner: string;
-  readonly #coordinator: Coordinator;
-  readonly #options: DataLoader.Options<unknown, unknown>;
-  /** A DataLoader fills one batch at a time, so each level above the first has another. */
-  #lanes: DataLoader<unknown, unknown>[] | undefined;
+  readonly #title: string;
   /** The newest batch of each level. */
   readonly #batches: (LoaderBatch | undefined)[] = [undefined, undefined];
-  #level = 1;
 
   constructor(setup: LoaderSetup) {
-    const options: DataLoader.Options<unknown, unknown> = {
-      name: setup.name,
-      cache: false,
-      maxBatchSize: setup.maxBatchSize,
-      batchScheduleFn: (dispatch) => this.#open(dispatch),
-    };
-    super(fetchKeys, options);
+    this.name = setup.name;
     this.#setup = setup;
-    this.#owner = `Loader "${setup.name}"`;
-    this.#coordinator = setup.host.coordinator;
-    this.#options = options;
+    this.#title = `Loader "${setup.name}"`;
   }
 
-  override load(key: unknown): Promise<unknown> {
-    return this.loadWanting(key, undefined);
+  load(key: unknown): Promise<unknown> {
+    return this.loadFields(key, undefined);
   }
 
-  override loadMany(keys: ArrayLike<unknown>): Promise<unknown[]> {
-    return this.loadManyWanting(keys, undefined);
+  loadMany(keys: ArrayLike<unknown>): Promise<unknown[]> {
+    return this.loadManyFields(keys, undefined);
   }
 
-  override prime(key: unknown, value: unknown): this {
-    return this.primeWanting(key, value, undefined);
+  prime(key: unknown, value: unknown): this {
+    return this.primeFields(key, value, undefined);
   }
 
-  override clear(key: unknown): this {
+  clear(key: unknown): this {
     this.#setup.cache?.delete(this.#identify(key));
     return this;
   }
 
-  override clearAll(): this {
+  clearAll(): this {
     this.#setup.cache?.clear();
     return this;
   }
 
-  /** Loads a key, and adds `wants` to what its batch is asked for. */
-  protected loadWanting(key: unknown, wants: readonly unknown[] | undefined): Promise<unknown> {
-    const promise = this.#request(key, this.#idToLoad(key), wants);
+  /** Loads a key, and adds `fields` to what its batch is asked for. `finish` must make no load. */
+  protected loadFields(key: unknown, fields: Fields, finish?: (value: unknown) => unknown): Promise<unknown> {
+    const id = this.#idToLoad(key);
+    const owner = this.#setup.host.owner();
+    let promise = this.#request(key, id, fields, owner);
     this.#setup.timing?.called();
-    return this.#coordinator.handOut(promise);
+    if (finish !== undefined) promise = promise.then(finish);
+    if (owner !== undefined) owner.lastLoad = promise;
+    return promise;
   }
 
-  protected loadManyWanting(
-    keys: ArrayLike<unknown>,
-    wants: readonly unknown[] | undefined,
-  ): Promise<unknown[]> {
-    const loads = this.loadEach(keys, wants).map((promise) => promise.catch((error: unknown) => error));
-    return this.#coordinator.handOut(Promise.all(loads));
+  protected loadManyFields(keys: ArrayLike<unknown>, fields: Fields): Promise<unknown[]> {
+    const owner = this.#setup.host.owner();
+    const loads = this.loadEach(keys, fields, owner);
+    const promise = Promise.all(loads.map((load) => load.catch((error: unknown) => error)));
+    if (owner !== undefined) owner.lastLoad = promise;
+    return promise;
   }
 
   /** One call with one promise per key. */
-  protected loadEach(keys: ArrayLike<unknown>, wants?: readonly unknown[]): Promise<unknown>[] {
+  protected loadEach(keys: ArrayLike<unknown>, fields: Fields, owner: Owner | undefined): Promise<unknown>[] {
     if (typeof keys !== 'object' || typeof keys?.length !== 'number') {
-      throw new TypeError(`${this.#owner}: loadMany needs an array of keys, but got ${kindOf(keys)}.`);
+      throw new TypeError(`${this.#title}: loadMany needs an array of keys, but got ${kindOf(keys)}.`);
     }
     // Every key is checked before any is queued, so a bad one leaves no half-made call behind.
     const ids = Array.from(keys, (key) => this.#idToLoad(key));
-    const promises = ids.map((id, index) => this.#request(keys[index], id, wants));
+    const promises = ids.map((id, index) => this.#request(keys[index], id, fields, owner));
     this.#setup.timing?.called();
     return promises;
   }
 
-  protected primeWanting(key: unknown, value: unknown, wants: readonly unknown[] | undefined): this {
+  protected primeFields(key: unknown, value: unknown, fields: Fields): this {
     const { cache } = this.#setup;
     if (cache === undefined) return this;
     const id = this.#identify(key);
     const previous = cache.get(id);
-    if (findEntry(previous, wants) !== undefined) return this;
+    if (findEntry(previous, fields) !== undefined) return this;
     const promise = value instanceof Error ? Promise.reject(value) : Promise.resolve(value);
     promise.catch(() => {});
-    cache.set(id, { id, promise, batch: undefined, wants: wants && new Set(wants), previous });
+    cache.set(id, { id, promise, batch: undefined, fields: fields && new Set(fields), previous });
     return this;
   }
 
   #idToLoad(key: unknown): unknown {
     if (key === null || key === undefined) {
-      throw new TypeError(`${this.#owner}: load needs a key, but got ${key}.`);
+      throw new TypeError(`${this.#title}: load needs a key, but got ${key}.`);
     }
     return this.#setup.cache === undefined ? undefined : this.#identify(key);
   }
 
   #identify(key: unknown): unknown {
     const id = comparedAs(key, this.#setup.cacheKeyFn);
-    return this.#setup.byIdentity ? id : exactKey(id, this.#owner);
+    return typeof id === 'number' || this.#setup.byIdentity ? id : exactKey(id, this.#title);
   }
 
-  #request(key: unknown, id: unknown, wants: readonly unknown[] | undefined): Promise<unknown> {
-    const coordinator = this.#coordinator;
-    const { cache, name } = this.#setup;
-    const cached = cache?.get(id);
-    const hit = findEntry(cached, wants);
-    if (coordinator.observers !== undefined) {
-      for (const observer of coordinator.observers) observer.onLoad?.(name, hit !== undefined);
+  #request(key: unknown, id: unknown, fields: Fields, owner: Owner | undefined): Promise<unknown> {
+    const setup = this.#setup;
+    const cached = setup.cache?.get(id);
+    const hit = findEntry(cached, fields);
+    const entry = hit ?? this.#batchFor(owner).add(key, id, fields !== undefined, cached);
+    if (hit === undefined) setup.cache?.set(id, entry);
+    if (fields !== undefined && entry.batch?.sent === false)
+      for (const field of fields) entry.fields?.add(field);
+    noteLoad(setup, owner, entry.batch, hit !== undefined);
+    return entry.promise;
+  }
+
+  #batchFor(owner: Owner | undefined): LoaderBatch {
+    const setup = this.#setup;
+    const level = levelOfLoad(setup, owner);
+    let batch = this.#batches[level];
+    if (batch === undefined || batch.sent || batch.keys.length === setup.maxBatchSize) {
+      batch = new LoaderBatch(setup, level).open();
+      this.#batches[level] = batch;
     }
-    const { batch, promise } = hit ?? this.#enqueue(key, id, wants !== undefined, cached);
-    if (batch !== undefined) {
-      if (wants !== undefined && !batch.sent) for (const want of wants) batch.wants?.add(want);
-      coordinator.loadFrom(batch);
-    }
-    return promise;
-  }
-
-  #enqueue(key: unknown, id: unknown, hasWants: boolean, previous: Entry | undefined): Entry {
-    const level = this.#levelOfLoad();
-    this.#level = level;
-    const promise = level === 1 ? super.load(key) : this.#lane(level).load(key);
-    const batch = this.#batches[level] as LoaderBatch;
-    if (hasWants) batch.wants ??= new Set();
-    const entry: Entry = { id, promise, batch, wants: batch.wants, previous };
-    batch.entries.push(entry);
-    this.#setup.cache?.set(id, entry);
-    return entry;
-  }
-
-  #lane(level: number): DataLoader<unknown, unknown> {
-    this.#lanes ??= [];
-    this.#lanes[level] ??= new DataLoader(fetchKeys, this.#options);
-    return this.#lanes[level];
-  }
-
-  #levelOfLoad(): number {
-    const coordinator = this.#coordinator;
-    if (!coordinator.strategy.separatesLevels || this.#setup.timing !== undefined) return 1;
-    if (coordinator.level !== LATE) return coordinator.level;
-    // The level of a late key is a guess, and a guess that changed midway would split a batch.
-    return this.#batches.find((batch) => batch?.hasLateKeys && !batch.sent)?.level ?? coordinator.lateLevel();
-  }
-
-  #open(dispatch: () => void): void {
-    const { timing } = this.#setup;
-    const batch = new LoaderBatch(this.#level, this.#owner, this.#setup, dispatch);
-    this.#batches[this.#level] = batch;
-    if (timing === undefined) this.#coordinator.hold(batch);
-    else timing.opened(batch);
+    return batch;
   }
 }
 
-/** The entry that can serve `wants`: one that was fetched with them all, or whose batch can still take them. */
-function findEntry(newest: Entry | undefined, wants: readonly unknown[] | undefined): Entry | undefined {
-  if (wants === undefined) return newest;
+Object.setPrototypeOf(Loader.prototype, DataLoader.prototype);
+
+/** The entry that can serve `fields`: one that was fetched with them all, or whose batch can still take them. */
+function findEntry(newest: Entry | undefined, fields: Fields): Entry | undefined {
+  if (fields === undefined) return newest;
   let queued: Entry | undefined;
   for (let entry = newest; entry !== undefined; entry = entry.previous) {
-    const covered = entry.wants;
-    if (covered === undefined || wants.every((want) => covered.has(want))) return entry;
+    const covered = entry.fields;
+    if (covered === undefined || fields.every((field) => covered.has(field))) return entry;
     if (entry.batch?.sent === false) queued = entry;
   }
   return queued;

@@ -23,18 +23,18 @@ export interface ProjectionLoader<K, V, Field extends string = string> {
 
 class Projection extends Loader {
   override load(key: unknown, fields?: readonly string[]): Promise<unknown> {
-    return this.loadWanting(key, this.#check(fields));
+    return this.loadFields(key, this.#check(fields));
   }
 
   override loadMany(keys: ArrayLike<unknown>, fields?: readonly string[]): Promise<unknown[]> {
-    return this.loadManyWanting(keys, this.#check(fields));
+    return this.loadManyFields(keys, this.#check(fields));
   }
 
   override prime(key: unknown, value: unknown, fields?: readonly string[]): this {
-    if (fields !== undefined || isThenable(value)) return this.primeWanting(key, value, this.#check(fields));
+    if (fields !== undefined || isThenable(value)) return this.primeFields(key, value, this.#check(fields));
     // `null` and errors answer for any fields.
     const isRow = isRecord(value) && !(value instanceof Error);
-    return this.primeWanting(key, value, isRow ? Object.keys(value) : undefined);
+    return this.primeFields(key, value, isRow ? Object.keys(value) : undefined);
   }
 
   #check(fields: unknown): readonly string[] {
@@ -51,8 +51,8 @@ export function projectionLoader<K, V, Field extends string = string, Context = 
   const checked = checkLoaderOptions('projectionLoader', options, rowRules);
   return define({
     ...blueprint('projectionLoader', fn, checked, {
-      fetch: (keys, { env, wants = [] }) =>
-        fn(keys as K[], { ...(env as LoaderEnv<Context>), fields: [...wants] as Field[] }),
+      fetch: (keys, { env, fields = [] }) =>
+        fn(keys as K[], { ...(env as LoaderEnv<Context>), fields: [...fields] as Field[] }),
       arrange: rowPerKey(checked.keyOf as KeyOf | undefined),
     }),
     create: (setup) => new Projection(setup),

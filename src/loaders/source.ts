@@ -12,11 +12,11 @@ export interface LoaderEnv<Context = object> {
 /** What a source may know about the batch that it serves. */
 export interface SourceCall {
   /** `Loader "name"`, to begin error messages with. */
-  readonly owner: string;
+  readonly title: string;
   readonly env: LoaderEnv;
   readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
-  /** The union of what the batch's loads asked for besides their keys. */
-  readonly wants: ReadonlySet<unknown> | undefined;
+  /** For a projection: the union of the fields that the batch's loads asked for. */
+  readonly fields: ReadonlySet<string> | undefined;
   readonly wave: number;
   readonly reason: BatchReason;
   readonly openedAt: number;
@@ -31,6 +31,3 @@ export interface Source {
   /** Turns the awaited result into one value, error or promise per key. Throws if it cannot. */
   arrange(result: unknown, keys: readonly unknown[], call: SourceCall): readonly unknown[];
 }
-
-/** Marks what `fieldResult` returns. It lives here because loaders must refuse such values. */
-export const FIELD_RESULT: unique symbol = Symbol.for('envelop-batch-dispatch.fieldResult');

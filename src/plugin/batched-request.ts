@@ -1,4 +1,3 @@
-import type { Work } from '../dispatch/work.js';
 import { aFunction, check, isThenable } from '../support/validate.js';
 import type { OperationGroup } from './operation-group.js';
 
@@ -8,6 +7,9 @@ export const SEAT: unique symbol = Symbol.for('envelop-batch-dispatch.seat');
 /** A request of several operations. Its first wave is held until each has begun executing or has ended. */
 export class BatchedRequest {
   group: OperationGroup | undefined;
+
+  /** Operations that have reached the plugin, and that other plugins' hooks may still delay. */
+  starting = 0;
 
   constructor(public absent: number) {}
 
@@ -27,40 +29,32 @@ export class BatchedRequest {
 
 /** One operation's place in a batched request. */
 export class Seat {
-  #absent = true;
-  #starting: Work | undefined;
+  #state: 'absent' | 'starting' | 'gone' = 'absent';
 
   constructor(private readonly request: BatchedRequest) {}
 
   get holdsRequest(): boolean {
-    return this.#absent || this.#starting !== undefined;
+    return this.#state !== 'gone';
   }
 
   /** Joins the request's queries. A context that is used for a second operation cannot join again. */
   join(createGroup: () => OperationGroup): OperationGroup | undefined {
-    if (!this.#absent) return undefined;
-    const { request } = this;
-    if (request.group === undefined) {
-      request.group = createGroup();
-      request.group.coordinator.expectOperations(request.absent);
-    }
-    // Other plugins' hooks may still delay it. As work rather than as a count, it is not held by its own loads.
-    this.#starting = request.group.coordinator.startOperation();
-    this.#arrive();
-    return request.group;
+    if (this.#state !== 'absent') return undefined;
+    this.request.group ??= createGroup();
+    this.#become('starting');
+    return this.request.group;
   }
 
   /** The operation has begun executing, goes its own way, or has ended. Later calls do nothing. */
-  readonly leave = (): void => {
-    if (this.#absent) this.#arrive();
-    if (this.#starting !== undefined) this.request.group?.coordinator.end(this.#starting);
-    this.#starting = undefined;
-  };
+  readonly leave = (): void => this.#become('gone');
 
-  #arrive(): void {
-    this.#absent = false;
-    this.request.absent--;
-    this.request.group?.coordinator.operationArrived();
+  #become(state: 'starting' | 'gone'): void {
+    const { request } = this;
+    if (this.#state === 'gone') return;
+    request[this.#state]--;
+    if (state === 'starting') request.starting++;
+    this.#state = state;
+    request.group?.coordinator.expectOperations(request.absent, request.starting);
   }
 }
 

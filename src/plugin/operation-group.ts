@@ -2,12 +2,14 @@ import { Coordinator } from '../dispatch/coordinator.js';
 import { exactKey } from '../loaders/keys.js';
 import { Recorder } from '../observability/report.js';
 import { isRecord, isThenable, kindOf } from '../support/validate.js';
+import { Activity } from '../tracking/activity.js';
 import type { Settings } from './options.js';
 import { Scope } from './scope.js';
 
 /** The operations under one coordinator: the queries of a request, or one mutation or subscription. */
 export class OperationGroup {
   readonly coordinator: Coordinator;
+  readonly #activity: Activity;
   #scope: Scope | undefined;
   #partitions: Map<unknown, Scope> | undefined;
   #recorder: Recorder | undefined;
@@ -24,6 +26,7 @@ export class OperationGroup {
       dropsKeysOnAbort ? signal : undefined,
     );
     this.coordinator.observers = settings.observers;
+    this.#activity = new Activity(this.coordinator, settings.knowledge);
   }
 
   /** The loaders of this context's partition. */
@@ -53,7 +56,7 @@ export class OperationGroup {
 
   #createScope(context: object): Scope {
     const { loaders } = this.settings;
-    const scope = new Scope(this.coordinator, this.settings, context, this.signal);
+    const scope = new Scope(this.#activity, this.settings, context, this.signal);
     if (loaders !== undefined)
       scope.present(typeof loaders === 'function' ? membersOf(loaders(context)) : loaders);
     return scope;

@@ -1,15 +1,15 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
-import { OPERATION } from '../loaders/get-loader.js';
 import type { Recorder } from '../observability/report.js';
-import { FieldTracker } from '../tracking/field-tracker.js';
-import { type FieldResolver, hookResolvers, resolveProperty } from '../tracking/resolver-hook.js';
+import { type FieldResolver, FieldTracker, OPERATION } from '../tracking/field-tracker.js';
+import { hookResolvers, resolveProperty } from '../tracking/resolver-hook.js';
 import { SEAT, type Seat } from './batched-request.js';
 import { OperationGroup } from './operation-group.js';
 import type { Settings } from './options.js';
 import { mapResults, withErrors, withoutAbortErrors } from './results.js';
+import type { Scope } from './scope.js';
 
 interface Context {
-  [OPERATION]?: FieldTracker;
+  [OPERATION]?: FieldTracker<Scope>;
   [SEAT]?: Seat;
   loaders?: unknown;
   request?: { signal?: AbortSignal };
@@ -21,7 +21,7 @@ export class Operation {
   readonly #context: Context;
   readonly #original: Context;
   readonly #seat: Seat | undefined;
-  readonly #tracker: FieldTracker;
+  readonly #tracker: FieldTracker<Scope>;
   /** Present for a subscription, which over a WebSocket has no request to take a signal from. */
   readonly #unsubscribed: AbortController | undefined;
 
@@ -73,7 +73,7 @@ export class Operation {
     const fieldResolver: FieldResolver = own ? (...call) => tracker.resolve(own, ...call) : resolveProperty;
 
     this.#seat?.leave();
-    tracker.coordinator.beginOwnTurn();
+    tracker.scope.activity.coordinator.turns.touchInternally();
     const outcome = execute({ ...args, contextValue: this.#context, fieldResolver });
     return mapResults(
       outcome,
@@ -95,7 +95,8 @@ export class Operation {
   }
 
   #finish(result: ExecutionResult): ExecutionResult {
-    const { results, coordinator } = this.#tracker;
+    const { results, scope } = this.#tracker;
+    const { coordinator } = scope.activity;
     const complete = results === undefined ? result : withErrors(result, results.takeErrors());
     return coordinator.signal?.aborted ? withoutAbortErrors(complete, coordinator.signal.reason) : complete;
   }

@@ -1,4 +1,5 @@
 import type { Observer } from '../dispatch/observer.js';
+import { criticalPath } from '../dispatch/strategies/critical-path.js';
 import { levelDispatched } from '../dispatch/strategies/level-dispatched.js';
 import { syncExhaustion } from '../dispatch/strategies/sync-exhaustion.js';
 import type { Strategy } from '../dispatch/strategy.js';
@@ -15,9 +16,14 @@ import {
   oneOf,
   type Rule,
 } from '../support/validate.js';
+import { Knowledge } from '../tracking/knowledge.js';
 import type { ScopeSettings } from './scope.js';
 
-const strategies = { SYNC_EXHAUSTION: syncExhaustion, LEVEL_DISPATCHED: levelDispatched };
+const strategies = {
+  SYNC_EXHAUSTION: syncExhaustion,
+  LEVEL_DISPATCHED: levelDispatched,
+  CRITICAL_PATH: criticalPath,
+};
 
 export type StrategyName = keyof typeof strategies;
 
@@ -35,7 +41,7 @@ export interface LoaderContext<L extends Loaders> {
 
 export interface BatchDispatchOptions<Context = object> {
   /**
-   * When a wave of batches leaves.
+   * When batches leave. `'CRITICAL_PATH'` saves calls without making responses slower.
    * @default 'SYNC_EXHAUSTION'
    */
   strategy?: StrategyName;
@@ -68,6 +74,7 @@ export interface BatchDispatchOptions<Context = object> {
 /** The options, checked and with their defaults. */
 export interface Settings extends ScopeSettings {
   readonly strategy: Strategy;
+  readonly knowledge: Knowledge;
   readonly maxWaitMs: number;
   readonly loaders: Loaders<object> | undefined;
   readonly partitionBy: ((context: object) => unknown) | undefined;
@@ -78,7 +85,11 @@ export interface Settings extends ScopeSettings {
 const OWNER = 'useBatchDispatch';
 const { name: _name, ...defaultsRules } = loaderRules;
 const rules: Record<keyof BatchDispatchOptions, Rule> = {
-  strategy: oneOf(Object.keys(strategies)),
+  strategy: {
+    ...oneOf(Object.keys(strategies)),
+    expected: "'SYNC_EXHAUSTION' or 'LEVEL_DISPATCHED'",
+    advice: "It may also be 'CRITICAL_PATH', which suits most servers",
+  },
   loaders: {
     expected: 'a record of definitions, or a function that returns DataLoaders',
     test: (value) => aFunction.test(value) || (isRecord(value) && blueprintOf(value) === undefined),
@@ -101,8 +112,10 @@ export function toSettings(options: BatchDispatchOptions): Settings {
   );
   // Frozen, because every request's `context.loaders` is a view of this one record.
   const record = typeof loaders === 'object' ? Object.freeze({ ...loaders }) : undefined;
+  const chosen = strategies[strategy ?? 'SYNC_EXHAUSTION'];
   return {
-    strategy: strategies[strategy ?? 'SYNC_EXHAUSTION'],
+    strategy: chosen,
+    knowledge: new Knowledge(chosen.timed),
     maxWaitMs: maxWaitMs ?? 50,
     loaders: record ?? loaders,
     names: record && namesIn(record),

@@ -1,8 +1,10 @@
 import { adopt, isDataLoader, member } from '../adoption/adopted-loader.js';
-import type { Coordinator } from '../dispatch/coordinator.js';
-import { type Blueprint, blueprintOf, type Host, setUp } from '../loaders/definition.js';
+import { type Blueprint, blueprintOf, setUp } from '../loaders/definition.js';
+import type { LoaderScope } from '../loaders/get-loader.js';
 import type { LoaderDefaults } from '../loaders/options.js';
 import type { LoaderEnv } from '../loaders/source.js';
+import type { Activity } from '../tracking/activity.js';
+import type { Owner } from '../tracking/owner.js';
 import { viewOf } from './view.js';
 
 export interface ScopeSettings {
@@ -12,7 +14,7 @@ export interface ScopeSettings {
 }
 
 /** The loader instances that a set of operations share. Each is made on first use. */
-export class Scope implements Host {
+export class Scope implements LoaderScope {
   readonly defaults: LoaderDefaults | undefined;
   /** What `context.loaders` is set to. */
   loaders: object | undefined = undefined;
@@ -22,7 +24,7 @@ export class Scope implements Host {
   #env: LoaderEnv | undefined;
 
   constructor(
-    readonly coordinator: Coordinator,
+    readonly activity: Activity,
     private readonly settings: ScopeSettings,
     private readonly context: object,
     private readonly signal: AbortSignal | undefined,
@@ -33,6 +35,10 @@ export class Scope implements Host {
   env(): LoaderEnv {
     this.#env ??= { context: this.context, signal: this.signal ?? new AbortController().signal };
     return this.#env;
+  }
+
+  owner(): Owner | undefined {
+    return this.activity.owner();
   }
 
   instance(blueprint: Blueprint, name?: string): unknown {
@@ -46,7 +52,6 @@ export class Scope implements Host {
     return instance;
   }
 
-  /** A table that lives as long as the caches do, for loaders that have no definition. */
   table<T>(owner: object): Map<unknown, T> {
     let table = this.#instances.get(owner) as Map<unknown, T> | undefined;
     if (table === undefined) {

@@ -6,10 +6,11 @@ import { operationOf } from '../loaders/get-loader.js';
 import { keyText } from '../loaders/keys.js';
 import { Loader } from '../loaders/loader.js';
 import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../loaders/options.js';
+import type { LoaderSetup } from '../loaders/setup.js';
 import type { LoaderEnv, Source } from '../loaders/source.js';
 import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
+import type { FieldResult } from '../support/field-result.js';
 import { aFunction, check, kindOf } from '../support/validate.js';
-import type { FieldResult } from './field-result.js';
 
 export interface BatchResolverEnv<Context = object> extends LoaderEnv<Context> {
   /** What is selected below the field, merged over all its aliases and operations. */
@@ -33,15 +34,34 @@ export type BatchFieldResolver<Parent, Args, Context, Value> = (
 
 type Unwrapped<Value> = Value extends FieldResult<infer Data> ? Data : Value;
 
-/** The key of a load. A box, since DataLoader refuses the missing parent of a root field. */
+/** One parent in one batch, with every call of the field that it serves. */
 interface Call {
   readonly parent: unknown;
+  readonly infos: GraphQLResolveInfo[];
 }
 
-/** A load wants its `info`. So a parent joins a batch that is still queued, and is never served from a past one. */
+/** A parent joins a batch that is still queued, and is never served from one that has left. */
 class ParentLoader extends Loader {
-  loadFor(parent: unknown, info: GraphQLResolveInfo): Promise<unknown> {
-    return this.loadWanting({ parent }, [info]);
+  readonly #queued: Map<unknown, Call>;
+
+  constructor(setup: LoaderSetup) {
+    const queued = new Map<unknown, Call>();
+    const fetch: Source['fetch'] = (calls, batch) => {
+      for (const call of calls as Call[]) {
+        queued.delete(call.parent);
+        setup.cache?.delete(call);
+      }
+      return setup.source.fetch(calls, batch);
+    };
+    super({ ...setup, byIdentity: true, source: { ...setup.source, fetch } });
+    this.#queued = queued;
+  }
+
+  loadFor(parent: unknown, info: GraphQLResolveInfo, finish: (value: unknown) => unknown): Promise<unknown> {
+    const call = this.#queued.get(parent) ?? { parent, infos: [] };
+    this.#queued.set(parent, call);
+    call.infos.push(info);
+    return this.loadFields(call, undefined, finish);
   }
 }
 
@@ -63,35 +83,33 @@ export function batchResolver<Parent, Value, Args = Record<string, unknown>, Con
 
 export function resolveInBatches<Parent, Args, Context, Value>(
   kind: string,
-  fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, owner: string) => unknown,
+  fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, title: string) => unknown,
   options: BatchResolverOptions,
 ): BatchFieldResolver<Parent, Args, Context, Value> {
   const blueprintFor = (field: string, args: Args): Blueprint => ({
     kind,
     fallbackName: field,
-    options: { ...options, cache: true, cacheKeyFn: (call) => (call as Call).parent },
+    identity: field,
+    options: { ...options, cache: true, cacheKeyFn: undefined },
     source: {
-      fetch: (calls, { env, owner, wants = [] }) =>
+      fetch: (calls, { env, title }) =>
         fn(
           parentsOf(calls) as Parent[],
           args,
           {
             ...(env as LoaderEnv<Context>),
-            selection: mergedLookAhead(wants as Iterable<GraphQLResolveInfo>),
+            selection: mergedLookAhead((calls as Call[]).flatMap(({ infos }) => infos)),
           },
-          owner,
+          title,
         ),
       arrange: valuePerParent,
     },
-    create: (setup) => new ParentLoader({ ...setup, byIdentity: true }),
+    create: (setup) => new ParentLoader(setup),
   });
 
   const resolver: BatchFieldResolver<Parent, Args, Context, Value> = (parent, args, context, info) => {
     const field = `${info.parentType.name}.${info.fieldName}`;
-    const operation = operationOf<{ complete(value: unknown, info: GraphQLResolveInfo): unknown }>(
-      context,
-      `The ${kind} of ${field}`,
-    );
+    const operation = operationOf(context, `The ${kind} of ${field}`);
     const { scope } = operation;
     const loaders = scope.table<ParentLoader>(resolver);
     const key = field + keyText(args, 'exact', `The ${kind} of ${field}, keyed by its arguments,`);
@@ -101,23 +119,20 @@ export function resolveInBatches<Parent, Args, Context, Value>(
       loader = blueprint.create(setUp(blueprint, scope)) as ParentLoader;
       loaders.set(key, loader);
     }
-    const promise = loader.loadFor(parent, info).then((value) => operation.complete(value, info));
-    // It waits on nothing but the load, so it needs no more tracking than the load itself.
-    scope.coordinator.lastLoad = promise;
-    return promise as Promise<Value>;
+    return loader.loadFor(parent, info, (value) => operation.complete(value, info, true)) as Promise<Value>;
   };
   return resolver;
 }
 
 const parentsOf = (calls: readonly unknown[]): unknown[] => calls.map((call) => (call as Call).parent);
 
-const valuePerParent: Source['arrange'] = (result, calls, { owner }) =>
-  inParentOrder(result, parentsOf(calls), owner, null);
+const valuePerParent: Source['arrange'] = (result, calls, { title }) =>
+  inParentOrder(result, parentsOf(calls), title, null);
 
 export function inParentOrder(
   result: unknown,
   parents: readonly unknown[],
-  owner: string,
+  title: string,
   missing: unknown,
 ): unknown[] {
   if (types.isMap(result)) {
@@ -125,12 +140,12 @@ export function inParentOrder(
       return parents.map((parent) => result.get(parent) ?? missing);
     }
     throw new TypeError(
-      `${owner} returned a Map with none of its parents as a key. Use the parent objects, not ids.`,
+      `${title} returned a Map with none of its parents as a key. Use the parent objects, not ids.`,
     );
   }
   if (Array.isArray(result) && result.length === parents.length) return result;
   throw new TypeError(
-    `${owner} must return an array of ${parents.length}, one value per parent in order, or a Map by parent, ` +
+    `${title} must return an array of ${parents.length}, one value per parent in order, or a Map by parent, ` +
       `but returned ${kindOf(result)}.`,
   );
 }

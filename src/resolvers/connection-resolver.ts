@@ -73,7 +73,7 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
 
   return resolveInBatches<Parent, Args, Context, Connection<Row>>(
     KIND,
-    async (parents, args, env, owner) => {
+    async (parents, args, env, title) => {
       const request = readPage<Position, Args>(args as Args & ConnectionArgs, {
         defaultPageSize,
         maxPageSize,
@@ -83,7 +83,7 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
         try {
           return toCursor(cursorOf(row, args));
         } catch (cause) {
-          throw new TypeError(`${owner} cannot use what cursorOf gave: ${(cause as Error).message}.`, {
+          throw new TypeError(`${title} cannot use what cursorOf gave: ${(cause as Error).message}.`, {
             cause,
           });
         }
@@ -92,10 +92,10 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
         if (Array.isArray(rows)) return toConnection(rows, request, cursor);
         if (rows instanceof Error) return rows;
         return new TypeError(
-          `${owner} must return an array of rows for each parent, but one is ${kindOf(rows)}.`,
+          `${title} must return an array of rows for each parent, but one is ${kindOf(rows)}.`,
         );
       };
-      const pages = inParentOrder(await fn(parents.slice(), request.page, env), parents, owner, []);
+      const pages = inParentOrder(await fn(parents.slice(), request.page, env), parents, title, []);
       return pages.map((rows) => (isThenable(rows) ? rows.then(connect) : connect(rows)));
     },
     batching,

@@ -1,6 +1,8 @@
 /** What one option must be. */
 export interface Rule {
   readonly expected: string;
+  /** Said after the complaint. */
+  readonly advice?: string;
   test(value: unknown): boolean;
 }
 
@@ -52,7 +54,9 @@ export function kindOf(value: unknown): string {
 export function check(owner: string, name: string, value: unknown, rule: Rule): void {
   if (rule.test(value)) return;
   const shown = typeof value === 'string' ? `'${value}'` : typeof value === 'number' ? value : kindOf(value);
-  throw new TypeError(`${owner}: ${name} must be ${rule.expected}, but got ${shown}.`);
+  throw new TypeError(
+    `${owner}: ${name} must be ${rule.expected}, but got ${shown}${rule.advice ? `. ${rule.advice}` : ''}.`,
+  );
 }
 
 /** Throws at an unknown, invalid or missing option. Returns a copy without the options set to `undefined`. */

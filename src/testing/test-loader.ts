@@ -1,9 +1,11 @@
 import { Coordinator } from '../dispatch/coordinator.js';
-import { neverHold } from '../dispatch/strategy.js';
+import { NO_HOLDS, neverHold } from '../dispatch/strategy.js';
 import { type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
-import { OPERATION } from '../loaders/get-loader.js';
 import { Scope } from '../plugin/scope.js';
 import { anObject, checkOptions } from '../support/validate.js';
+import { Activity } from '../tracking/activity.js';
+import { OPERATION } from '../tracking/field-tracker.js';
+import { Knowledge } from '../tracking/knowledge.js';
 
 export interface LoaderHarness<Instance> {
   readonly loader: Instance;
@@ -32,7 +34,13 @@ export function testLoader<Instance>(
 
   const dispatching: (() => void)[] = [];
   const coordinator = new Coordinator(
-    { ...neverHold, holds: () => () => (dispatching.length > 0 ? undefined : 'operation') },
+    {
+      ...neverHold,
+      begin:
+        () =>
+        ({ queue }) =>
+          dispatching.length > 0 ? NO_HOLDS : new Map(queue.map((batch) => [batch, { by: 'operation' }])),
+    },
     Number.POSITIVE_INFINITY,
     signal,
   );
@@ -52,7 +60,7 @@ export function testLoader<Instance>(
   ];
 
   const context = Object.assign(Object.create(Object.getPrototypeOf(given ?? {})), given);
-  const scope = new Scope(coordinator, {}, context, signal);
+  const scope = new Scope(new Activity(coordinator, new Knowledge(false)), {}, context, signal);
   context[OPERATION] = { scope };
   if (loaders !== undefined) {
     scope.present(loaders);
@@ -64,7 +72,7 @@ export function testLoader<Instance>(
     dispatch: () =>
       new Promise((resolve) => {
         dispatching.push(resolve);
-        coordinator.progress();
+        coordinator.turns.touch();
       }),
   };
 }

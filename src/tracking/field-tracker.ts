@@ -1,147 +1,188 @@
-import type { GraphQLResolveInfo, OperationTypeNode } from 'graphql';
-import type { Coordinator } from '../dispatch/coordinator.js';
-import { type Batch, Wait, Work } from '../dispatch/work.js';
-import type { Scope } from '../plugin/scope.js';
-import { FieldResults, isFieldResult } from '../resolvers/field-result.js';
+import type {
+  FieldNode,
+  GraphQLFieldResolver,
+  GraphQLNamedType,
+  GraphQLResolveInfo,
+  OperationTypeNode,
+} from 'graphql';
+import { isFieldResult } from '../support/field-result.js';
 import { isThenable } from '../support/validate.js';
+import type { Activity } from './activity.js';
+import type { Cohort } from './cohort.js';
+import { FieldResults } from './field-results.js';
 import { levelOf } from './level.js';
+import { currentOwner, Owner } from './owner.js';
 import { type Plan, planOf } from './plan.js';
-import type { FieldResolver, ResolverHost } from './resolver-hook.js';
+import { Position } from './position.js';
 
 type Info = GraphQLResolveInfo;
 type Path = Info['path'];
+export type FieldResolver = GraphQLFieldResolver<unknown, unknown>;
 
-/** Runs the resolvers of one operation, and tells the coordinator what each loads and leaves pending. */
-export class FieldTracker implements ResolverHost {
-  readonly coordinator: Coordinator;
+/** Where a context keeps its operation's tracker, and through it the request's loaders. */
+export const OPERATION: unique symbol = Symbol.for('envelop-batch-dispatch.operation');
+
+/** The loaders of an operation, as far as its tracker needs them. */
+export interface TrackedScope {
+  readonly activity: Activity;
+  clearCaches(): void;
+}
+
+/** Runs the resolvers of one operation, each as the owner of its loads, and tracks what they leave pending. */
+export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
+  /** Whether every root field must be reported, also one that only reads a property. */
   readonly watchesRoots: boolean;
   results: FieldResults | undefined = undefined;
-  /** Set when the app has its own `fieldResolver`: any field may then load. */
+  /** Set when the app has its own `fieldResolver`. */
   anyFieldMayLoad = false;
+  readonly #activity: Activity;
+  readonly #separatesLevels: boolean;
+  readonly #positions = new Map<FieldNode | undefined, Position>();
   #plan: Plan | undefined;
-  /** The items of a list share their field nodes, so one answer serves them all. */
-  #lastDeadEnd: unknown;
 
   constructor(
     readonly scope: Scope,
     private readonly type: `${OperationTypeNode}`,
   ) {
-    this.coordinator = scope.coordinator;
+    this.#activity = scope.activity;
+    this.#separatesLevels = scope.activity.coordinator.strategy.separatesLevels;
     this.watchesRoots = type !== 'query';
+    currentOwner.noteOperation();
   }
 
   resolve(resolver: FieldResolver, source: unknown, args: unknown, context: unknown, info: Info): unknown {
-    if (!this.watchesRoots || info.path.prev !== undefined)
-      return this.#call(resolver, source, args, context, info);
+    if (this.watchesRoots && info.path.prev === undefined)
+      return this.#resolveRoot(resolver, source, args, context, info);
+    return this.#call(this.#cohortOf(info, info.parentType, false), resolver, source, args, context, info);
+  }
 
+  /** Calls the `resolveType` or `isTypeOf` of `type`, either of which may load as a resolver does. */
+  checkType(type: GraphQLNamedType, check: () => unknown, info: Info): unknown {
+    return this.#call(this.#cohortOf(info, type, true), check, undefined, undefined, undefined, info);
+  }
+
+  /** Finishes a value that no resolver has just returned: a source's property, or the answer to a load. */
+  complete(value: unknown, info: Info, isAnswer = false): unknown {
+    if (!needsCompleting(value)) return value;
+    const cohort = this.#cohortOf(info, info.parentType, false);
+    const owner = new Owner(isAnswer ? cohort.next : cohort);
+    const result = this.#complete(value, owner, info, info.path);
+    owner.returned();
+    return result;
+  }
+
+  #resolveRoot(
+    resolver: FieldResolver,
+    source: unknown,
+    args: unknown,
+    context: unknown,
+    info: Info,
+  ): unknown {
     const clear = (): void => this.scope.clearCaches();
-    this.coordinator.beginOwnTurn();
-    if (this.type === 'subscription') {
-      clear();
-      this.results?.forgetLocals();
-      return this.#call(resolver, source, args, context, info);
-    }
+    this.#activity.coordinator.turns.touchInternally();
+    if (this.type === 'subscription') this.#beginEvent();
+    const cohort = this.#cohortOf(info, info.parentType, false);
+    if (this.type === 'subscription') return this.#call(cohort, resolver, source, args, context, info);
     let result: unknown;
     try {
-      result = this.#call(resolver, source, args, context, info);
+      result = this.#call(cohort, resolver, source, args, context, info);
       return isThenable(result) ? Promise.resolve(result).finally(clear) : result;
     } finally {
       if (!isThenable(result)) clear();
     }
   }
 
-  /** Finishes a value that was not made under `resolve`. It may have made loads at any time before. */
-  complete(value: unknown, info: Info): unknown {
-    return this.#complete(value, info, info.path, undefined, 0);
+  /** Each event of a subscription counts as a request of its own. */
+  #beginEvent(): void {
+    this.scope.clearCaches();
+    this.results?.forgetLocals();
+    this.#positions.clear();
+    this.#plan = undefined;
+    this.#activity.knowledge.beginRequest();
+    currentOwner.noteOperation();
   }
 
-  #call(resolver: FieldResolver, source: unknown, args: unknown, context: unknown, info: Info): unknown {
-    const { coordinator } = this;
-    this.#planOf(info);
+  #call(
+    cohort: Cohort,
+    resolver: FieldResolver,
+    source: unknown,
+    args: unknown,
+    context: unknown,
+    info: Info,
+  ): unknown {
+    const owner = new Owner(cohort);
     this.results?.share(info);
-    const result = coordinator.call(this.#levelOf(info), resolver, source, args, context, info);
-    const batches = coordinator.loadedFrom;
-    const isLoad = result === coordinator.lastLoad;
-    if (batches !== undefined) this.#markBatches(batches, isLoad, info);
-    return isLoad ? result : this.#complete(result, info, info.path, Wait.on(batches), undefined);
-  }
-
-  /** Says of the batches that a field waits on whether their answer can bring more loads. */
-  #markBatches(batches: readonly Batch[], isLoad: boolean, info: Info): void {
-    if (isLoad && info.fieldNodes === this.#lastDeadEnd) return;
-    const plan = this.#planOf(info);
-    if (plan.isDeferred(info)) return;
-    const mayBeDeadEnd = isLoad && this.coordinator.strategy.skipsDeadEnds && !this.anyFieldMayLoad;
-    for (const batch of batches) {
-      batch.leadsOn ||= !mayBeDeadEnd || plan.mayLoadBelow(info);
-      if (!batch.leadsOn) this.#lastDeadEnd = info.fieldNodes;
+    try {
+      const result = cohort.site.followed
+        ? currentOwner.follow(owner, resolver, source, args, context, info)
+        : currentOwner.run(owner, resolver, source, args, context, info);
+      return result === owner.lastLoad ? result : this.#complete(result, owner, info, info.path);
+    } finally {
+      owner.returned();
     }
   }
 
   /** Tracks promises and unwraps field results, also where they are the items of a list. */
-  #complete(
-    value: unknown,
-    info: Info,
-    path: Path,
-    wait: Wait | undefined,
-    since: number | undefined,
-  ): unknown {
-    if (typeof value !== 'object' || value === null) return value;
-    if (isThenable(value)) return this.#track(value, info, path, wait, since);
+  #complete(value: unknown, owner: Owner, info: Info, path: Path): unknown {
+    if (!needsCompleting(value)) return value;
+    if (isThenable(value)) return this.#track(value, owner, info, path);
     if (isFieldResult(value)) {
       this.results ??= new FieldResults();
-      return this.#complete(this.results.unwrap(value, info, path), info, path, wait, since);
+      return this.#complete(this.results.unwrap(value, info, path), owner, info, path);
     }
-    if (!Array.isArray(value) || !value.some(needsCompleting)) return value;
-    // Which item waits on which batch is unknown, so each waits on all.
-    return Array.from(value, (item, key) =>
-      needsCompleting(item)
-        ? this.#complete(item, info, { prev: path, key, typename: undefined }, wait, since)
-        : item,
+    return Array.from(value as unknown[], (item, key) =>
+      this.#complete(item, owner, info, { prev: path, key, typename: undefined }),
     );
   }
 
-  #track(
-    pending: PromiseLike<unknown>,
-    info: Info,
-    path: Path,
-    wait: Wait | undefined,
-    since: number | undefined,
-  ): Promise<unknown> {
-    const { coordinator } = this;
+  #track(pending: PromiseLike<unknown>, owner: Owner, info: Info, path: Path): Promise<unknown> {
+    owner.field = info;
+    owner.awaits();
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
-    const promise = Promise.resolve(pending);
-    if (this.#planOf(info).isDeferred(info)) {
-      return promise.then((value) => this.#complete(value, info, path, undefined, since));
-    }
-    const hasChildren = info.fieldNodes[0]?.selectionSet !== undefined;
-    const work = new Work('outsideWork', this.#levelOf(info), hasChildren, info);
-    coordinator.track(work, wait, since);
-    return promise.then(
+    return Promise.resolve(pending).then(
       (value) => {
-        coordinator.end(work);
-        return this.#complete(value, info, path, undefined, work.startedAt);
+        try {
+          return this.#complete(value, owner, info, path);
+        } finally {
+          owner.settled();
+        }
       },
       (error: unknown) => {
-        coordinator.end(work);
+        owner.settled();
         throw error;
       },
     );
   }
 
+  #cohortOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean): Cohort {
+    const { fieldNodes } = info;
+    const level = this.#separatesLevels ? levelOf(info.path) : 1;
+    const first = this.#positions.get(fieldNodes[0]);
+    let position = first;
+    while (
+      position &&
+      !(position.type === type && position.level === level && position.isTypeCheck === isTypeCheck)
+    )
+      position = position.sibling;
+    if (position === undefined) {
+      position = new Position(this.#activity, this.#planOf(info), info, type, isTypeCheck, level, first);
+      this.#positions.set(fieldNodes[0], position);
+    }
+    return position.cohortFor(fieldNodes);
+  }
+
   /** Read from `info`, because a plugin may have rewritten the document after `onExecute`. */
   #planOf(info: Info): Plan {
     if (this.#plan === undefined) {
-      this.#plan = planOf(info);
-      if (this.#plan.deferred !== undefined) this.coordinator.hasDeferredWork = true;
+      this.#plan = planOf(info, this.#activity.knowledge, this.anyFieldMayLoad);
+      this.#plan.beginOperation();
     }
     return this.#plan;
   }
-
-  #levelOf(info: Info): number {
-    return this.coordinator.strategy.separatesLevels ? levelOf(info.path) : 1;
-  }
 }
 
-const needsCompleting = (item: unknown): boolean =>
-  typeof item === 'object' && item !== null && (isThenable(item) || isFieldResult(item));
+const isUnfinished = (value: unknown): boolean =>
+  typeof value === 'object' && value !== null && (isThenable(value) || isFieldResult(value));
+
+const needsCompleting = (value: unknown): value is object =>
+  Array.isArray(value) ? value.some(isUnfinished) : isUnfinished(value);

@@ -1,8 +1,6 @@
 import {
   type FieldNode,
   type GraphQLNamedType,
-  type GraphQLObjectType,
-  type GraphQLOutputType,
   type GraphQLResolveInfo,
   type GraphQLSchema,
   getNamedType,
@@ -11,107 +9,155 @@ import {
   type OperationDefinitionNode,
   type SelectionSetNode,
 } from 'graphql';
-import { objectTypesOf } from '../selection/occurrences.js';
+import { ANYTHING, NOTHING, Outlook, unknown } from '../dispatch/outlook.js';
+import { isOfType, objectTypesOf } from '../selection/occurrences.js';
+import { deferredFields, defers } from './deferred.js';
+import type { Knowledge } from './knowledge.js';
+import type { Profile } from './profile.js';
 
-type Fragments = GraphQLResolveInfo['fragments'];
+/** The name under which a type's `resolveType` or `isTypeOf` is learnt, as if it were one of its fields. */
+export const TYPE_CHECK = '(type)';
 
-const plans = new WeakMap<OperationDefinitionNode, Plan>();
+/** A document that takes more steps or levels than this to read counts as unknown. */
+const MAX_STEPS = 20_000;
+const MAX_DEPTH = 500;
 
-/** A schema cannot tell that a source object has methods, so these types are learnt as they are met. */
-const typesWithMethods = new WeakSet<GraphQLObjectType>();
-let generation = 0;
+const plans = new WeakMap<Knowledge, WeakMap<OperationDefinitionNode, Plan>>();
 
-export function noteMethodOn(type: GraphQLObjectType): void {
-  if (typesWithMethods.has(type)) return;
-  typesWithMethods.add(type);
-  generation++;
-}
-
-export function planOf({ operation, schema, fragments }: GraphQLResolveInfo): Plan {
-  let plan = plans.get(operation);
-  if (plan?.schema !== schema) {
-    plan = new Plan(schema, fragments, deferredFields(operation, fragments));
-    plans.set(operation, plan);
+/** A plan lives only as long as its parsed document does. */
+export function planOf(info: GraphQLResolveInfo, knowledge: Knowledge, anyFieldMayLoad: boolean): Plan {
+  let ofServer = plans.get(knowledge);
+  if (ofServer === undefined) {
+    ofServer = new WeakMap();
+    plans.set(knowledge, ofServer);
+  }
+  let plan = ofServer.get(info.operation);
+  if (plan?.schema !== info.schema || plan.anyFieldMayLoad !== anyFieldMayLoad) {
+    plan = new Plan(info.schema, info.fragments, info.operation, knowledge, anyFieldMayLoad);
+    ofServer.set(info.operation, plan);
   }
   return plan;
 }
 
-/** What an operation's text says about its loads. It ignores variables, so it holds for every execution. */
+/** What an operation's text, and what is known of its fields, say about its loads. It ignores variables. */
 export class Plan {
-  readonly #answers = new Map<FieldNode, { type: GraphQLOutputType; generation: number; mayLoad: boolean }>();
+  readonly #deferred: ReadonlySet<FieldNode>;
+  readonly #outlooks = new Map<GraphQLNamedType, Map<SelectionSetNode, Outlook>>();
+  readonly #unknown = new Set<Profile>();
+  #revision = -1;
+  #steps = 0;
+  #tooLarge = false;
 
   constructor(
     readonly schema: GraphQLSchema,
-    private readonly fragments: Fragments,
-    /** The fields that may run for a later payload, if there are any. */
-    readonly deferred: ReadonlySet<FieldNode> | undefined,
-  ) {}
-
-  isDeferred({ fieldNodes }: GraphQLResolveInfo): boolean {
-    const { deferred } = this;
-    return deferred !== undefined && fieldNodes.every((node) => deferred.has(node));
+    private readonly fragments: GraphQLResolveInfo['fragments'],
+    operation: OperationDefinitionNode,
+    private readonly knowledge: Knowledge,
+    /** Set when the app has its own `fieldResolver`. */
+    readonly anyFieldMayLoad: boolean,
+  ) {
+    this.#deferred = deferredFields(operation, fragments);
   }
 
-  /** Whether any of the app's code runs for the fields below this one. Without any, no load can follow. */
-  mayLoadBelow({ fieldNodes, returnType }: GraphQLResolveInfo): boolean {
-    for (const node of fieldNodes) {
-      let answer = this.#answers.get(node);
-      if (answer?.type !== returnType || answer.generation !== generation) {
-        const mayLoad = this.#runsCode(node.selectionSet, getNamedType(returnType), new Map());
-        answer = { type: returnType, generation, mayLoad };
-        this.#answers.set(node, answer);
-      }
-      if (answer.mayLoad) return true;
+  /** Another execution begins. Durations have moved since the last. */
+  beginOperation(): void {
+    for (const profile of this.#unknown) this.knowledge.noteSelected(profile);
+    if (this.knowledge.timed) this.#revision = -1;
+  }
+
+  isDeferred(nodes: readonly FieldNode[]): boolean {
+    return this.#deferred.size > 0 && nodes.every((node) => this.#deferred.has(node));
+  }
+
+  /** What follows once a field has its value. With `isChecked`, the value's type has been found too. */
+  below(nodes: Iterable<FieldNode>, type: GraphQLNamedType, isChecked: boolean): Outlook {
+    if (this.#revision !== this.knowledge.revision.number) {
+      this.#outlooks.clear();
+      this.#unknown.clear();
+      this.#steps = 0;
     }
-    return false;
+    let outlook = NOTHING;
+    for (const node of nodes) outlook = either(outlook, this.#below(node, type, isChecked, 0));
+    this.#revision = this.knowledge.revision.number;
+    return this.#tooLarge ? ANYTHING : outlook;
   }
 
-  #runsCode(
-    selectionSet: SelectionSetNode | undefined,
-    type: GraphQLNamedType,
-    seen: Map<SelectionSetNode, Set<GraphQLNamedType>>,
-  ): boolean {
-    if (selectionSet === undefined || seen.get(selectionSet)?.has(type)) return false;
-    seen.set(selectionSet, (seen.get(selectionSet) ?? new Set<GraphQLNamedType>()).add(type));
-    const objectTypes = objectTypesOf(this.schema, type);
-    if (isAbstractType(type) && type.resolveType) return true;
-    if (objectTypes.some((object) => object.isTypeOf || typesWithMethods.has(object))) return true;
+  #below(node: FieldNode, type: GraphQLNamedType, isChecked: boolean, depth: number): Outlook {
+    if (node.selectionSet === undefined || defers(node)) return NOTHING;
+    const fields = this.#select(node.selectionSet, type, depth + 1);
+    if (isChecked) return fields;
+    if (isAbstractType(type) && type.resolveType) return this.#through(type, TYPE_CHECK, fields);
+    let outlook = fields;
+    for (const object of objectTypesOf(this.schema, type)) {
+      this.#steps++;
+      if (object.isTypeOf) outlook = either(outlook, this.#through(object, TYPE_CHECK, fields));
+    }
+    return outlook;
+  }
 
-    return selectionSet.selections.some((selection) => {
-      if (selection.kind === Kind.INLINE_FRAGMENT) return this.#runsCode(selection.selectionSet, type, seen);
-      const name = selection.name.value;
-      if (selection.kind === Kind.FRAGMENT_SPREAD)
-        return this.#runsCode(this.fragments[name]?.selectionSet, type, seen);
-      return objectTypes.some((object) => {
-        const field = object.getFields()[name];
-        return (
-          field && (field.resolve || this.#runsCode(selection.selectionSet, getNamedType(field.type), seen))
-        );
-      });
-    });
+  #select(selectionSet: SelectionSetNode, type: GraphQLNamedType, depth: number): Outlook {
+    const ofType = this.#outlooks.get(type) ?? new Map<SelectionSetNode, Outlook>();
+    const remembered = ofType.get(selectionSet);
+    if (remembered !== undefined) return remembered;
+    // Stands while the set is read, which ends the cycles of a document that was never validated.
+    this.#outlooks.set(type, ofType.set(selectionSet, NOTHING));
+
+    let outlook = NOTHING;
+    for (const selection of selectionSet.selections) {
+      this.#tooLarge ||= ++this.#steps > MAX_STEPS || depth > MAX_DEPTH;
+      if (this.#tooLarge) return ANYTHING;
+      if (selection.kind === Kind.FIELD) {
+        outlook = either(outlook, this.#field(selection, type, depth));
+        continue;
+      }
+      const fragment =
+        selection.kind === Kind.FRAGMENT_SPREAD ? this.fragments[selection.name.value] : selection;
+      const narrowed = this.#narrow(type, fragment?.typeCondition?.name.value);
+      if (fragment === undefined || narrowed === undefined || defers(selection)) continue;
+      outlook = either(outlook, this.#select(fragment.selectionSet, narrowed, depth + 1));
+    }
+    ofType.set(selectionSet, outlook);
+    return outlook;
+  }
+
+  #field(node: FieldNode, parentType: GraphQLNamedType, depth: number): Outlook {
+    const name = node.name.value;
+    let outlook = NOTHING;
+    let type: GraphQLNamedType | undefined;
+    let below = NOTHING;
+    for (const object of objectTypesOf(this.schema, parentType)) {
+      this.#steps++;
+      const field = object.getFields()[name];
+      if (field === undefined) continue;
+      if (node.selectionSet !== undefined && type !== getNamedType(field.type)) {
+        type = getNamedType(field.type);
+        below = this.#below(node, type, false, depth);
+      }
+      // A schema cannot tell that a source object has methods or promises, so those are learnt as they are met.
+      const runsCode = field.resolve || this.anyFieldMayLoad || this.knowledge.findField(object, name);
+      outlook = either(outlook, runsCode ? this.#through(object, name, below) : below);
+    }
+    return outlook;
+  }
+
+  #through(type: GraphQLNamedType, name: string, below: Outlook): Outlook {
+    const profile = this.knowledge.field(type, name);
+    const outlook = profile.from(0, below);
+    if (profile.known) return outlook;
+    this.#unknown.add(profile);
+    return unknown(outlook);
+  }
+
+  #narrow(type: GraphQLNamedType, condition: string | undefined): GraphQLNamedType | undefined {
+    if (condition === undefined) return type;
+    if (isAbstractType(type)) return this.schema.getType(condition) ?? undefined;
+    const [object] = objectTypesOf(this.schema, type);
+    return object && isOfType(this.schema, object, condition) ? type : undefined;
   }
 }
 
-/** The fields inside a `@defer` fragment or below a `@stream` field. */
-function deferredFields(
-  operation: OperationDefinitionNode,
-  fragments: Fragments,
-): Set<FieldNode> | undefined {
-  const fields = new Set<FieldNode>();
-  const seen = { early: new Set<SelectionSetNode>(), late: new Set<SelectionSetNode>() };
-  const walk = (selectionSet: SelectionSetNode | undefined, deferred: boolean): void => {
-    const visited = deferred ? seen.late : seen.early;
-    if (selectionSet === undefined || visited.has(selectionSet)) return;
-    visited.add(selectionSet);
-    for (const selection of selectionSet.selections) {
-      if (deferred && selection.kind === Kind.FIELD) fields.add(selection);
-      const defers = selection.directives?.some(
-        ({ name }) => name.value === 'defer' || name.value === 'stream',
-      );
-      const holder = selection.kind === Kind.FRAGMENT_SPREAD ? fragments[selection.name.value] : selection;
-      walk(holder?.selectionSet, deferred || defers === true);
-    }
-  };
-  walk(operation.selectionSet, false);
-  return fields.size > 0 ? fields : undefined;
+/** Two paths that run side by side. */
+function either(a: Outlook, b: Outlook): Outlook {
+  if (a === NOTHING || a === b) return b;
+  return b === NOTHING ? a : new Outlook().include(a).include(b);
 }

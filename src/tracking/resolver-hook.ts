@@ -1,30 +1,14 @@
 import {
-  type GraphQLFieldResolver,
+  type GraphQLNamedType,
   type GraphQLResolveInfo,
   type GraphQLSchema,
+  isAbstractType,
   isObjectType,
 } from 'graphql';
-import { OPERATION } from '../loaders/get-loader.js';
-import { isThenable } from '../support/validate.js';
-import { noteMethodOn } from './plan.js';
+import { type FieldResolver, type FieldTracker, OPERATION } from './field-tracker.js';
 
-export type FieldResolver = GraphQLFieldResolver<unknown, unknown>;
-
-/** The operation on a context, as far as this hook needs it. */
-export interface ResolverHost {
-  /** Whether every root field must be reported, also one that only reads a property. */
-  readonly watchesRoots: boolean;
-  resolve(
-    resolver: FieldResolver,
-    source: unknown,
-    args: unknown,
-    context: unknown,
-    info: GraphQLResolveInfo,
-  ): unknown;
-  complete(value: unknown, info: GraphQLResolveInfo): unknown;
-}
-
-type Context = { [OPERATION]?: ResolverHost } | null | undefined;
+type Context = { [OPERATION]?: FieldTracker } | null | undefined;
+type TypeCheck = (value: unknown, context: unknown, info: GraphQLResolveInfo, ...rest: unknown[]) => unknown;
 
 /** On a field: its present hook. On a hook: the resolver inside. */
 const HOOK = Symbol.for('envelop-batch-dispatch.hook');
@@ -38,7 +22,7 @@ export function forgetSchema(schema: GraphQLSchema): void {
 }
 
 /**
- * Wraps each explicit resolver, once however many servers share the schema.
+ * Wraps each explicit resolver, `resolveType` and `isTypeOf`, once however many servers share the schema.
  *
  * It runs at a schema's first execution, when all other plugins have done their wrapping. That puts the hook
  * outermost whatever the plugin order, so an `await` in a middleware is seen as the field's own.
@@ -47,7 +31,9 @@ export function hookResolvers(schema: GraphQLSchema): void {
   if (hooked.has(schema)) return;
   hooked.add(schema);
   for (const type of Object.values(schema.getTypeMap())) {
+    if (isAbstractType(type)) hookTypeCheck(type, 'resolveType');
     if (!isObjectType(type) || type.name.startsWith('__')) continue;
+    hookTypeCheck(type, 'isTypeOf');
     for (const field of Object.values(type.getFields())) {
       const marked = field as Marked;
       if (field.resolve === undefined || field.resolve === marked[HOOK]) continue;
@@ -65,6 +51,19 @@ export function hookResolvers(schema: GraphQLSchema): void {
   }
 }
 
+function hookTypeCheck(type: GraphQLNamedType, name: 'resolveType' | 'isTypeOf'): void {
+  const holder = type as unknown as Record<string, (TypeCheck & { [HOOK]?: TypeCheck }) | undefined>;
+  const check = holder[name]?.[HOOK] ?? holder[name];
+  if (!check) return;
+  const hook: TypeCheck = (value, context, info, ...rest) => {
+    const operation =
+      holder[name] === hook && info?.fieldNodes ? (context as Context)?.[OPERATION] : undefined;
+    const call = (): unknown => check.call(type, value, context, info, ...rest);
+    return operation === undefined ? call() : operation.checkType(type, call, info);
+  };
+  holder[name] = Object.assign(hook, { [HOOK]: check });
+}
+
 /** Execution's `fieldResolver`: the default one, except that methods and promises on a source are reported. */
 export const resolveProperty: FieldResolver = (source, args, context, info) => {
   const isObject = (typeof source === 'object' && source !== null) || typeof source === 'function';
@@ -78,7 +77,6 @@ export const resolveProperty: FieldResolver = (source, args, context, info) => {
     : undefined;
   const operation = (context as Context)?.[OPERATION];
   if (operation === undefined) return read ? read(source, args, context, info) : property;
-  if (isMethod || isThenable(property)) noteMethodOn(info.parentType);
   if (read === undefined && !(operation.watchesRoots && info.path.prev === undefined)) {
     return operation.complete(property, info);
   }

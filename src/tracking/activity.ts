@@ -1,0 +1,71 @@
+import type { Coordinator } from '../dispatch/coordinator.js';
+import type { Outlook } from '../dispatch/outlook.js';
+import type { Batch } from '../dispatch/work.js';
+import { Cohort, type Site } from './cohort.js';
+import type { Knowledge } from './knowledge.js';
+import { currentOwner, Owner } from './owner.js';
+import type { Profile } from './profile.js';
+
+/** What one request is running, as its loaders see it. */
+export class Activity {
+  constructor(
+    readonly coordinator: Coordinator,
+    readonly knowledge: Knowledge,
+  ) {
+    knowledge.beginRequest();
+  }
+
+  /** The owner of a load that is being made. A call that has ended, or is another request's, owns nothing. */
+  owner(): Owner | undefined {
+    const owner = currentOwner.get();
+    if (owner?.site?.coordinator === this.coordinator) return owner;
+    currentOwner.unownedLoads++;
+    return undefined;
+  }
+
+  /** The owner of the loads that a batch's function will make. */
+  ownerFor(batch: Batch, profile: Profile, startsWithWave: boolean): Owner {
+    return new Owner(new Cohort(new BatchSite(this, profile, batch, startsWithWave), 0));
+  }
+
+  /** Calls a batch function, which starts in the async-local state of its first load. */
+  runAs(owner: Owner, fn: () => unknown): unknown {
+    return owner.site?.followed
+      ? currentOwner.follow(owner, fn, 0, 0, 0, 0)
+      : currentOwner.takeOver(owner, fn);
+  }
+}
+
+class BatchSite implements Site {
+  readonly kind = 'batch';
+  readonly hasChildren = true;
+  readonly coordinator: Coordinator;
+  readonly knowledge: Knowledge;
+  readonly level: number;
+  readonly followed: boolean;
+  #below: Outlook | undefined;
+  #belowInTurn = -1;
+
+  constructor(
+    activity: Activity,
+    readonly profile: Profile,
+    private readonly batch: Batch,
+    readonly startsWithWave: boolean,
+  ) {
+    this.coordinator = activity.coordinator;
+    this.knowledge = activity.knowledge;
+    this.level = batch.level;
+    this.followed = profile.shouldFollow();
+  }
+
+  get deferred(): boolean {
+    return this.batch.deferred;
+  }
+
+  below(): Outlook {
+    const { current } = this.coordinator.turns;
+    if (this.#below === undefined || this.#belowInTurn !== current) this.#below = this.batch.afterAnswer();
+    this.#belowInTurn = current;
+    return this.#below;
+  }
+}

@@ -1,0 +1,257 @@
+import type { Coordinator } from '../dispatch/coordinator.js';
+import { type Outlook, unknown, unmeasured } from '../dispatch/outlook.js';
+import type { Batch, Waiter, Work } from '../dispatch/work.js';
+import type { Knowledge } from './knowledge.js';
+import { LAST_STAGE, type Profile, type Stage } from './profile.js';
+
+/** Where calls are made: one field position of an operation, or one batch. */
+export interface Site {
+  readonly coordinator: Coordinator;
+  readonly knowledge: Knowledge;
+  readonly profile: Profile;
+  readonly kind: Work['kind'];
+  readonly level: number;
+  readonly deferred: boolean;
+  readonly hasChildren: boolean;
+  /** Whether a call begins when a wave leaves, rather than in the middle of a turn. */
+  readonly startsWithWave: boolean;
+  /** Whether its calls run under `AsyncLocalStorage`. */
+  readonly followed: boolean;
+  /** What follows the end of a call. The same object for as long as that holds. */
+  below(): Outlook;
+}
+
+/** A call that is running, as a link in its cohort's list. */
+export interface Runner {
+  older: Runner | undefined;
+  newer: Runner | undefined;
+  /** The turn in which it started or resumed, and the time of that turn. */
+  turn: number;
+  since: number;
+}
+
+/**
+ * The calls of one site that are at the same stage. Strategies see cohorts and not calls, so a decision costs
+ * in proportion to the query's text, however long the lists in its response.
+ */
+export class Cohort implements Work, Waiter {
+  dismissed = false;
+  /** Whether any call has gone on after making its loads, instead of returning one of them. */
+  goesOn = false;
+  readonly stage: Stage;
+  #next: Cohort | undefined = undefined;
+  #oldest: Runner | undefined = undefined;
+  #newest: Runner | undefined = undefined;
+  #running = 0;
+  #entered = 0;
+  #leftByLoading = 0;
+  #visited = false;
+  #suspected = false;
+  /** The loaders that have been noted in the profile, and whether with a key. */
+  #noted: Map<Profile, boolean> | undefined = undefined;
+  #lastLoader: Profile | undefined = undefined;
+  #lastBatch: Batch | undefined = undefined;
+  #lastTurn = -1;
+  #ahead: Memo | undefined = undefined;
+  #afterAnswer: Memo | undefined = undefined;
+  /** Per doubted loader, the time by which these calls would have had to end for a wait to pay. */
+  #trials: Map<object, number> | undefined = undefined;
+  #missed: Batch[] | undefined = undefined;
+
+  constructor(
+    readonly site: Site,
+    private readonly index: number,
+  ) {
+    this.stage = site.profile.stage(index);
+  }
+
+  /** The cohort that a call joins once its loads have answered. */
+  get next(): Cohort {
+    if (this.#next === undefined || this.#next.dismissed) {
+      this.#next = new Cohort(this.site, Math.min(this.index + 1, LAST_STAGE));
+    }
+    return this.#next;
+  }
+
+  // What calls report
+
+  enter(call: Runner): void {
+    const { coordinator } = this.site;
+    call.turn = coordinator.turns.current;
+    call.since = coordinator.turns.now;
+    call.older = this.#newest;
+    if (this.#newest === undefined) this.#oldest = call;
+    else this.#newest.newer = call;
+    this.#newest = call;
+    this.#entered++;
+    if (this.#running++ === 0) coordinator.running.add(this);
+    coordinator.justStarted++;
+    coordinator.turns.touch();
+  }
+
+  /** A call has made a load or ended. Returns whether I/O of its own woke it. */
+  leave(call: Runner, byLoading: boolean): boolean {
+    const { coordinator } = this.site;
+    const { turns } = coordinator;
+    const { older, newer } = call;
+    if (older === undefined) this.#oldest = newer;
+    else older.newer = newer;
+    if (newer === undefined) this.#newest = older;
+    else newer.older = older;
+    call.older = call.newer = undefined;
+    turns.touch();
+
+    const waited = call.turn !== turns.current;
+    if (!waited) coordinator.justStarted--;
+    if (byLoading) this.#leftByLoading++;
+    if (this.#missed !== undefined) this.#checkSharing();
+    if (--this.#running === 0) this.#drain(turns.now - call.since);
+    const didIo = waited && !turns.isInternal;
+    if (didIo) this.stage.doesIo = true;
+    return didIo;
+  }
+
+  /** A call has got through this stage. */
+  noteVisit(): void {
+    if (this.#visited) return;
+    this.#visited = true;
+    this.stage.noteVisit();
+  }
+
+  /** A load without an owner was made while one of these calls, which are not followed, was pending. */
+  suspect(): void {
+    if (!this.#suspected) this.site.profile.noteUnownedLoad();
+    this.#suspected = true;
+  }
+
+  /** A call has loaded from `loader`. Without a batch, the value was cached. */
+  noteLoad(loader: Profile, batch: Batch | undefined, atOnce: boolean): void {
+    const { turns } = this.site.coordinator;
+    const isRepeat = batch === undefined || (batch === this.#lastBatch && turns.current === this.#lastTurn);
+    if (isRepeat && loader === this.#lastLoader) return;
+    this.#lastLoader = loader;
+    this.noteVisit();
+    this.#noted ??= new Map();
+    const hadKey = this.#noted.get(loader);
+    if (hadKey === undefined || (!hadKey && batch !== undefined)) {
+      this.#noted.set(loader, batch !== undefined);
+      this.stage.noteLoad(loader, batch !== undefined);
+    }
+    if (batch === undefined) return;
+    this.#lastBatch = batch;
+    this.#lastTurn = turns.current;
+    turns.touch();
+    batch.waiters.set(this, turns.now);
+    if (atOnce && this.stage.doesIo)
+      batch.loadedAtOnceBy = (batch.loadedAtOnceBy ?? new Set()).add(this.stage);
+    if (!turns.isInternal) batch.followsOutsideWork = true;
+    if (this.site.kind === 'batch') batch.hasNestedKeys = true;
+  }
+
+  // What strategies ask
+
+  get kind(): Work['kind'] {
+    return this.site.kind;
+  }
+
+  get level(): number {
+    return this.site.level;
+  }
+
+  get deferred(): boolean {
+    return this.site.deferred;
+  }
+
+  get hasChildren(): boolean {
+    return this.site.hasChildren;
+  }
+
+  remainingMs(now: number): number {
+    return Math.max(0, (this.#newest?.since ?? now) + (this.stage.ioMs ?? 0) - now);
+  }
+
+  outlook(): Outlook {
+    this.#ahead = this.#recall(this.#ahead, (below) => this.site.profile.afterIo(this.index, below));
+    return this.#ahead.outlook;
+  }
+
+  afterAnswer(): Outlook {
+    if (!this.goesOn) return this.site.below();
+    const next = Math.min(this.index + 1, LAST_STAGE);
+    this.#afterAnswer = this.#recall(this.#afterAnswer, (below) => this.site.profile.from(next, below));
+    return this.#afterAnswer.outlook;
+  }
+
+  mayAwait(batch: Batch): boolean {
+    if ((this.#oldest?.turn ?? 0) < batch.turn || (this.site.startsWithWave && !batch.hasNestedKeys))
+      return false;
+    // Calls that began no earlier than the batch have done no I/O yet, unless they are known to start with some.
+    // That says nothing if one of their kind has just loaded without any.
+    return !this.stage.doesIo || batch.loadedAtOnceBy?.has(this.stage) === true;
+  }
+
+  isWorthWaitingFor({ loader, heldSince }: Batch): boolean {
+    const doubt = this.site.profile.doubtAbout(loader);
+    if (doubt === undefined) return true;
+    this.#trials ??= new Map();
+    if (!this.#trials.has(loader)) {
+      this.#trials.set(loader, (heldSince ?? performance.now()) + this.site.coordinator.maxWaitMs);
+    }
+    return !doubt.stands;
+  }
+
+  missed(batch: Batch): void {
+    this.#trials?.delete(batch.loader);
+    this.#missed ??= [];
+    this.#missed.push(batch);
+    const gained = batch.loads - batch.loadsWhenHeld;
+    if (gained < this.#running) this.site.profile.raiseDoubt(batch.loader).noteFailure();
+  }
+
+  dismiss(): void {
+    this.dismissed = true;
+  }
+
+  #recall(memo: Memo | undefined, compute: (below: Outlook) => Outlook): Memo {
+    const { profile, knowledge, kind } = this.site;
+    const below = this.site.below();
+    if (memo?.below === below && memo.revision === knowledge.revision.number) return memo;
+    const outlook = compute(below);
+    const doubtful = kind === 'batch' ? unmeasured : unknown;
+    return {
+      below,
+      revision: knowledge.revision.number,
+      outlook: profile.known ? outlook : doubtful(outlook),
+    };
+  }
+
+  /** The last running call has left, after `ms`. It is the slowest that decides whether a batch is complete. */
+  #drain(ms: number): void {
+    const { coordinator, profile } = this.site;
+    coordinator.running.delete(this);
+    if (coordinator.strategy.timed) this.stage.noteIo(ms);
+    if (this.#trials === undefined) return;
+    const mostLoaded = this.#leftByLoading * 2 > this.#entered;
+    for (const [loader, endsAt] of this.#trials) {
+      const doubt = profile.doubtAbout(loader);
+      if (!doubt?.stands) doubt?.noteWait();
+      else if (performance.now() <= endsAt && (mostLoaded || !this.stage.loaders.has(loader as Profile)))
+        doubt.noteProof();
+    }
+    this.#trials = undefined;
+  }
+
+  /** A straggler that wakes with the answer of the batch that gave up on it was waiting for that batch. */
+  #checkSharing(): void {
+    const { current } = this.site.coordinator.turns;
+    for (const batch of this.#missed ?? []) {
+      if (batch.answeredIn === current) this.site.profile.raiseDoubt(batch.loader).noteSharing();
+    }
+  }
+}
+
+interface Memo {
+  readonly below: Outlook;
+  readonly revision: number;
+  readonly outlook: Outlook;
+}

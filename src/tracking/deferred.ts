@@ -1,0 +1,33 @@
+import {
+  type FieldNode,
+  type GraphQLResolveInfo,
+  Kind,
+  type OperationDefinitionNode,
+  type SelectionNode,
+  type SelectionSetNode,
+} from 'graphql';
+
+/** Whether a selection has `@defer` or `@stream`, whatever their arguments. */
+export const defers = ({ directives }: SelectionNode): boolean =>
+  directives?.some(({ name }) => name.value === 'defer' || name.value === 'stream') === true;
+
+/** The fields inside a `@defer` fragment or below a `@stream` field. */
+export function deferredFields(
+  operation: OperationDefinitionNode,
+  fragments: GraphQLResolveInfo['fragments'],
+): Set<FieldNode> {
+  const fields = new Set<FieldNode>();
+  const early = new Set<SelectionSetNode>([operation.selectionSet]);
+  const late = new Set<SelectionSetNode>();
+  // Each loop also visits what is added to its set, so no depth of nesting can overflow the stack.
+  for (const sets of [early, late]) {
+    for (const { selections } of sets) {
+      for (const selection of selections) {
+        if (sets === late && selection.kind === Kind.FIELD) fields.add(selection);
+        const holder = selection.kind === Kind.FRAGMENT_SPREAD ? fragments[selection.name.value] : selection;
+        if (holder?.selectionSet) (defers(selection) ? late : sets).add(holder.selectionSet);
+      }
+    }
+  }
+  return fields;
+}

@@ -1,0 +1,145 @@
+import type { Batch } from '../dispatch/work.js';
+import type { Cohort, Runner, Site } from './cohort.js';
+import { CurrentCall } from './current-call.js';
+import type { Profile } from './profile.js';
+
+/** A batch, as far as the owners of its loads need it. It resumes those in `blocked` when it has answered. */
+export interface AwaitedBatch extends Batch {
+  readonly blocked: Owner[];
+}
+
+export const currentOwner = new CurrentCall<Owner>();
+
+/**
+ * One call of a resolver or batch function, and so the owner of the loads that its code makes.
+ *
+ * Until its function returns it only collects loads. If that leaves a promise pending, it is either blocked on
+ * batches or running. Each time that its batches have all answered, it runs again in the next cohort.
+ */
+export class Owner implements Runner {
+  /** The promise that a loader last gave it. A resolver that returns this needs no more tracking. */
+  lastLoad: unknown = undefined;
+  /** For observers: the field that it resolves. */
+  field: unknown = undefined;
+  older: Runner | undefined = undefined;
+  newer: Runner | undefined = undefined;
+  turn = 0;
+  since = 0;
+  /** Dropped at its end, since a socket that the call opened keeps its async-local state alive. */
+  #cohort: Cohort | undefined;
+  #state: 'calling' | 'running' | 'blocked' = 'calling';
+  #lastBatch: AwaitedBatch | undefined = undefined;
+  /** The batches before the last, while it is calling. */
+  #earlierBatches: AwaitedBatch[] | undefined = undefined;
+  #batches = 0;
+  #promises = 0;
+  #unownedBefore = 0;
+
+  constructor(cohort: Cohort) {
+    this.#cohort = cohort;
+  }
+
+  /** Where it runs, or `undefined` once it has ended. */
+  get site(): Site | undefined {
+    return this.#cohort?.site;
+  }
+
+  get isLate(): boolean {
+    return this.#state !== 'calling';
+  }
+
+  /** It has loaded from `loader`. Without a batch, the value was cached. */
+  loaded(loader: Profile, batch: AwaitedBatch | undefined): void {
+    if (this.#state !== 'calling') {
+      this.#loadedLate(loader, batch);
+      return;
+    }
+    this.#cohort?.noteLoad(loader, batch, true);
+    if (batch === undefined || batch === this.#lastBatch) return;
+    if (this.#lastBatch !== undefined) {
+      this.#earlierBatches ??= [];
+      this.#earlierBatches.push(this.#lastBatch);
+    }
+    this.#lastBatch = batch;
+  }
+
+  /** It has left a promise pending, and goes on until `settled` has been called for each. */
+  awaits(): void {
+    this.#promises++;
+    const cohort = this.#cohort;
+    if (this.#state !== 'calling' || cohort === undefined) return;
+    cohort.goesOn = true;
+    if (cohort.site.followed) currentOwner.following++;
+    this.#unownedBefore = currentOwner.unownedLoads;
+    this.#state = 'blocked';
+    if (this.#earlierBatches !== undefined) for (const batch of this.#earlierBatches) this.#block(batch);
+    if (this.#lastBatch !== undefined) this.#block(this.#lastBatch);
+    this.#earlierBatches = this.lastLoad = undefined;
+    if (this.#batches === 0) this.#run(cohort);
+  }
+
+  settled(): void {
+    if (--this.#promises === 0) this.end();
+  }
+
+  /** Its function has returned. Unless that left promises pending, this is its end. */
+  returned(): void {
+    if (this.#promises === 0) this.end();
+  }
+
+  /** One of the batches that it is blocked on has answered. */
+  resume(): void {
+    if (--this.#batches === 0 && this.#cohort !== undefined) this.#run(this.#cohort.next);
+  }
+
+  end(): void {
+    const cohort = this.#cohort;
+    if (cohort === undefined) return;
+    const { site } = cohort;
+    if (this.#state === 'running') this.#leave(cohort, false);
+    if (this.#state !== 'calling') {
+      if (site.followed) currentOwner.following--;
+      else if (currentOwner.unownedLoads !== this.#unownedBefore) cohort.suspect();
+    }
+    cohort.noteVisit();
+    site.knowledge.noteEnd(site.profile);
+    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.field = undefined;
+  }
+
+  #loadedLate(loader: Profile, batch: AwaitedBatch | undefined): void {
+    let cohort = this.#cohort as Cohort;
+    const { profile, coordinator } = cohort.site;
+    const isSameTurn = this.turn === coordinator.turns.current;
+    profile.noteLateLoad();
+    // It goes on although some of its loads are still out.
+    if (this.#state === 'blocked' && !isSameTurn && batch !== undefined) this.#cohort = cohort = cohort.next;
+    cohort.goesOn = true;
+    cohort.noteLoad(loader, batch, isSameTurn && this.#state === 'running');
+    if (batch === undefined) return;
+    batch.hasLateKeys = true;
+    if (this.#state === 'running') this.#leave(cohort, true);
+    this.#state = 'blocked';
+    this.turn = coordinator.turns.current;
+    if (batch !== this.#lastBatch) this.#block(batch);
+    this.#lastBatch = batch;
+  }
+
+  #block(batch: AwaitedBatch): void {
+    this.turn = (this.#cohort as Cohort).site.coordinator.turns.current;
+    this.#batches++;
+    batch.blocked.push(this);
+  }
+
+  #run(cohort: Cohort): void {
+    this.#cohort = cohort;
+    this.#state = 'running';
+    cohort.goesOn = true;
+    cohort.enter(this);
+  }
+
+  #leave(cohort: Cohort, byLoading: boolean): void {
+    const { observers, turns } = cohort.site.coordinator;
+    if (!cohort.leave(this, byLoading) || observers === undefined || this.field === undefined) return;
+    for (const observer of observers) observer.onOutsideWork?.(this.field, turns.current);
+  }
+}

@@ -1,0 +1,71 @@
+import { type FieldNode, type GraphQLNamedType, type GraphQLResolveInfo, getNamedType } from 'graphql';
+import type { Coordinator } from '../dispatch/coordinator.js';
+import type { Outlook } from '../dispatch/outlook.js';
+import type { Activity } from './activity.js';
+import { Cohort, type Site } from './cohort.js';
+import type { Knowledge } from './knowledge.js';
+import { type Plan, TYPE_CHECK } from './plan.js';
+import type { Profile } from './profile.js';
+
+/** One field node of one operation, on one type. All the items of a list share it. */
+export class Position implements Site {
+  readonly kind = 'outsideWork';
+  readonly startsWithWave = false;
+  readonly coordinator: Coordinator;
+  readonly knowledge: Knowledge;
+  readonly profile: Profile;
+  readonly deferred: boolean;
+  readonly hasChildren: boolean;
+  readonly followed: boolean;
+  readonly #returnType: GraphQLResolveInfo['returnType'];
+  #nodes: readonly FieldNode[];
+  #lastNodes: readonly FieldNode[];
+  #cohort: Cohort;
+  #below: Outlook | undefined = undefined;
+  #revision = -1;
+
+  constructor(
+    activity: Activity,
+    private readonly plan: Plan,
+    info: GraphQLResolveInfo,
+    /** The field's parent type, or the type whose `resolveType` or `isTypeOf` is called for the field's value. */
+    readonly type: GraphQLNamedType,
+    readonly isTypeCheck: boolean,
+    readonly level: number,
+    /** Another position of the same node. */
+    readonly sibling: Position | undefined,
+  ) {
+    this.coordinator = activity.coordinator;
+    this.knowledge = activity.knowledge;
+    this.profile = this.knowledge.field(type, isTypeCheck ? TYPE_CHECK : info.fieldName);
+    this.#nodes = this.#lastNodes = info.fieldNodes;
+    this.#returnType = info.returnType;
+    this.deferred = plan.isDeferred(info.fieldNodes);
+    this.hasChildren = info.fieldNodes[0]?.selectionSet !== undefined;
+    this.followed = this.profile.shouldFollow();
+    this.#cohort = new Cohort(this, 0);
+  }
+
+  /** The cohort that a new call joins. A fragment's field may be merged with other nodes in each place. */
+  cohortFor(nodes: readonly FieldNode[]): Cohort {
+    if (nodes.length > 1 && nodes !== this.#lastNodes) this.#merge(nodes);
+    if (this.#cohort.dismissed) this.#cohort = new Cohort(this, 0);
+    return this.#cohort;
+  }
+
+  below(): Outlook {
+    if (this.#below === undefined || this.#revision !== this.knowledge.revision.number) {
+      this.#below = this.plan.below(this.#nodes, getNamedType(this.#returnType), this.isTypeCheck);
+      this.#revision = this.knowledge.revision.number;
+    }
+    return this.#below;
+  }
+
+  #merge(nodes: readonly FieldNode[]): void {
+    const last = this.#lastNodes;
+    this.#lastNodes = nodes;
+    if (!this.hasChildren || nodes.every((node, index) => node === last[index])) return;
+    this.#nodes = [...new Set([...this.#nodes, ...nodes])];
+    this.#below = undefined;
+  }
+}

@@ -1,0 +1,156 @@
+import { NOTHING, Outlook, unmeasured } from '../dispatch/outlook.js';
+import { Doubt } from './doubt.js';
+
+/** The weight of the newest sample in an average. Twenty samples leave under 1% of the older ones. */
+const NEWEST = 0.25;
+/** Later stages of a longer chain of loads count as the last. */
+export const LAST_STAGE = 7;
+/** A stage that loads from more loaders than this counts as loading from any. */
+const MAX_LOADERS = 64;
+/** A timed strategy expects a key from a stage that has brought one at least this often. */
+const LIKELY = 0.3;
+/** For how many operations calls are followed across `await`: when they are new, and after a late load. */
+const FOLLOW_NEW = 16;
+const FOLLOW_LATE = 1000;
+
+/** Tells those who keep outlooks that theirs are out of date. */
+export interface Revision {
+  number: number;
+}
+
+interface Habit {
+  /** How often a key was needed, on the scale of the stage's `#visits`. The other loads were cache hits. */
+  keys: number;
+}
+
+/** One step of a resolver or batch function: perhaps I/O of its own, then loads or its end. */
+export class Stage {
+  ioMs: number | undefined = undefined;
+  /** How far a sample usually is from `ioMs`, as a share of the larger of the two. */
+  spread = 0;
+  doesIo = false;
+  loadsFromAny = false;
+  readonly loaders = new Map<Profile, Habit>();
+  #visits = 0;
+
+  constructor(private readonly revision: Revision) {}
+
+  noteVisit(): void {
+    this.#visits = this.#visits * (1 - NEWEST) + 1;
+    for (const habit of this.loaders.values()) habit.keys *= 1 - NEWEST;
+  }
+
+  noteLoad(loader: Profile, needsKey: boolean): void {
+    let habit = this.loaders.get(loader);
+    if (habit === undefined) {
+      if (this.loadsFromAny) return;
+      this.revision.number++;
+      this.loadsFromAny = this.loaders.size === MAX_LOADERS;
+      habit = { keys: 0 };
+      this.loaders.set(loader, habit);
+    }
+    if (needsKey) habit.keys = Math.min(this.#visits, habit.keys + 1);
+  }
+
+  noteIo(ms: number): void {
+    const usual = this.ioMs ?? ms;
+    this.ioMs = usual + NEWEST * (ms - usual);
+    if (ms + usual > 0) this.spread += NEWEST * (Math.abs(ms - usual) / Math.max(ms, usual) - this.spread);
+  }
+
+  isLikely(habit: Habit): boolean {
+    return habit.keys >= LIKELY * this.#visits;
+  }
+}
+
+/**
+ * What has been learnt about one field's resolver or one loader's batch function, as a series of stages.
+ * Its own time is that of its I/O plus that of the loaders it waits for, so time spent held is never in it.
+ */
+export class Profile {
+  /** Whether a call ran to its end before the latest request began. */
+  known = false;
+  /** How many operations have selected it while it was unknown. */
+  selections = 0;
+  readonly #stages: Stage[] = [];
+  #doubts: Map<object, Doubt> | undefined;
+  #visiting = false;
+  #followFor = FOLLOW_NEW;
+  #alarms = 0;
+
+  constructor(
+    private readonly revision: Revision,
+    private readonly timed: boolean,
+  ) {}
+
+  stage(index: number): Stage {
+    while (this.#stages.length <= index) {
+      this.#stages.push(new Stage(this.revision));
+      this.revision.number++;
+    }
+    return this.#stages[index] as Stage;
+  }
+
+  /** Whether the calls of one more operation or batch are to run under `AsyncLocalStorage`. */
+  shouldFollow(): boolean {
+    if (this.#followFor === 0) return false;
+    this.#followFor--;
+    return true;
+  }
+
+  noteLateLoad(): void {
+    this.#followFor = FOLLOW_LATE;
+  }
+
+  /** A load without an owner was made while a call was pending. If that is not its doing, it happens often. */
+  noteUnownedLoad(): void {
+    const alarms = ++this.#alarms;
+    if ((alarms & (alarms - 1)) === 0 || alarms % FOLLOW_LATE === 0) this.#followFor = FOLLOW_NEW;
+  }
+
+  doubtAbout(loader: object): Doubt | undefined {
+    return this.#doubts?.get(loader);
+  }
+
+  raiseDoubt(loader: object): Doubt {
+    this.#doubts ??= new Map();
+    const doubt = this.#doubts.get(loader) ?? new Doubt();
+    this.#doubts.set(loader, doubt);
+    return doubt;
+  }
+
+  /** What is expected from the start of a stage, when `below` follows the call's end. */
+  from(index: number, below: Outlook): Outlook {
+    const stage = this.#stages[index];
+    const rest = this.afterIo(index, below);
+    if (!stage?.ioMs) return rest;
+    return Object.assign(new Outlook(), { spread: stage.spread }).include(rest, stage.ioMs);
+  }
+
+  /** The same, from the moment that the stage's own I/O has answered. */
+  afterIo(index: number, below: Outlook): Outlook {
+    const stage = this.#stages[index];
+    if (stage === undefined) return below;
+    const rest = this.from(index + 1, below);
+    if (stage.loaders.size === 0) return rest;
+    const outlook = new Outlook();
+    let loadMs = 0;
+    for (const [loader, habit] of stage.loaders) {
+      if (this.timed && !stage.isLikely(habit)) continue;
+      const call = loader.call();
+      outlook.include(call, 0, rest.ms).addFeed(loader, 0, { atMs: 0, needsMs: call.ms + rest.ms });
+      loadMs = Math.max(loadMs, call.ms);
+    }
+    if (stage.loadsFromAny) outlook.known = false;
+    return outlook.includeAfterLoad(rest, loadMs);
+  }
+
+  /** What is expected of one call of a loader's function. Until it is seen to load, it is taken not to. */
+  call(): Outlook {
+    if (this.#visiting) return NOTHING;
+    this.#visiting = true;
+    const outlook = this.from(0, NOTHING);
+    this.#visiting = false;
+    return this.known ? outlook : unmeasured(outlook);
+  }
+}
