@@ -3,11 +3,12 @@ import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 
 /** Starts a contender's server, and gives the means to send it requests over HTTP. */
-export async function launch(name, { session, inMemory, global }) {
+export async function launch(name, { session, inMemory, global, style }, execPath) {
   const child = fork(
     new URL('server.js', import.meta.url),
-    [JSON.stringify([name, { session, inMemory, global }])],
+    [JSON.stringify([name, { session, inMemory, global, style }])],
     {
+      execPath,
       env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
       // V8 shrinks the heap of a process that seems idle, which a server waiting for its turn does.
       execArgv: ['--expose-gc', '--no-memory-reducer'],

@@ -1,5 +1,6 @@
 // Drives the load. Every contender's server runs in another process, and they take turns.
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { launch } from './client.js';
@@ -13,6 +14,7 @@ const { values: flags, positionals } = parseArgs({
   options: {
     check: { type: 'boolean' },
     'no-peers': { type: 'boolean' },
+    node: { type: 'string' },
     starts: { type: 'string', default: '3' },
   },
 });
@@ -26,7 +28,7 @@ const OURS = [BASELINE, ...STRATEGIES];
 /** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
 async function withServers(names, setting, bodies, use) {
   for (let start = 0; start < starts; start++) {
-    const servers = await Promise.all(names.map((name) => launch(name, setting)));
+    const servers = await Promise.all(names.map((name) => launch(name, setting, flags.node)));
     for (const body of bodies.slice(0, 5)) {
       const results = [];
       for (const server of servers) results.push(JSON.parse(await server.post(body)));
@@ -53,7 +55,9 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   }
   const ours = STRATEGIES.map((name) => loads[name]);
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
-  else assert.deepEqual(ours, expected, title);
+  else assert.deepEqual(ours.slice(0, 2), expected, title);
+  // Its batches depend on durations, so it is held to what the baseline needs.
+  assert(loads.CRITICAL_PATH <= loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);
 }
 
@@ -176,7 +180,9 @@ async function scale(what, { size, body }) {
 
 const postgres = (await seed()).split(' ')[0];
 console.log(
-  `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
+  `${cpus().length} × ${cpus()[0].model}, Node ${execFileSync(flags.node ?? process.execPath, ['-v'])
+    .toString()
+    .trim()}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
 );
 const chosen = (record) =>
   Object.entries(record).filter(([name]) => positionals.length === 0 || positionals.includes(name));

@@ -21,8 +21,8 @@ const wide = (count) => (n) =>
   one(`users(from: $id, count: ${count}) { name posts { title author { name } } }`, n);
 
 /**
- * `body` gives the nth request. `loads` is what `--check` expects of the two strategies, in loader
- * statements per request.
+ * `body` gives the nth request. `loads` is what `--check` expects of `SYNC_EXHAUSTION` and `LEVEL_DISPATCHED`,
+ * in loader statements per request.
  */
 export const workloads = {
   session: {
@@ -39,6 +39,20 @@ export const workloads = {
     loads: [3, 3],
   },
   wide: { title: '100 users × 5 posts × author, in memory', inMemory: true, body: wide(100), loads: [2, 2] },
+  wideAsync: {
+    title: 'The same, with async resolvers that await the load',
+    inMemory: true,
+    style: 'async',
+    body: wide(100),
+    loads: [2, 2],
+  },
+  wideLate: {
+    title: 'The same, with resolvers that await before they load',
+    inMemory: true,
+    style: 'late',
+    body: wide(100),
+    loads: [2, 2],
+  },
   tiny: { title: '1 user × 5 posts × author, in memory', inMemory: true, body: wide(1), loads: [2, 2] },
   skew: {
     title: 'Skew: a 40 ms leaf beside 4 ms, then 40 ms',
@@ -46,6 +60,13 @@ export const workloads = {
     clients: 4,
     warmUpMs: 1000,
     loads: [3, 3],
+  },
+  chains: {
+    title: 'Two chains: 40 ms then under 1 ms, beside 4 ms then 40 ms',
+    body: (n) => one('slowUser(id: $id) { team { name } } fastUser(id: $id) { slowTeam { name } }', n),
+    clients: 4,
+    warmUpMs: 1000,
+    loads: [4, 4],
   },
   global: {
     title: "64 clients, single operations; the plugin uses global 'sozu' loaders without a cache",

@@ -1,10 +1,11 @@
-// Checks that the heap stays flat over many requests and over many events of one subscription.
+// Checks that the heap stays flat over many requests, many distinct documents, and many events of one subscription.
 import assert from 'node:assert/strict';
 import { setImmediate as io } from 'node:timers/promises';
 import { batchLoader, fieldResult, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
 import { createSchema, createYoga } from 'graphql-yoga';
 
 const COUNT = 50_000;
+const DOCUMENTS = 100_000;
 const WARM_UP = 5000;
 /** A leak of 42 bytes per request or event would exceed it. */
 const ALLOWED_BYTES = 2 * 2 ** 20;
@@ -40,17 +41,17 @@ async function liveHeap() {
   return process.memoryUsage().heapUsed;
 }
 
-async function soak(title, step) {
+async function soak(title, step, count = COUNT) {
   let n = 0;
   while (n < WARM_UP) await step(n++);
   const before = await liveHeap();
-  while (n < WARM_UP + COUNT) await step(n++);
+  while (n < WARM_UP + count) await step(n++);
   const growth = (await liveHeap()) - before;
   console.log(`${title}: the heap changed by ${Math.round(growth / 1024)} KiB`);
   assert(growth < ALLOWED_BYTES, `${title} leaked.`);
 }
 
-for (const strategy of ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED']) {
+for (const strategy of ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH']) {
   const yoga = createYoga({
     schema,
     batching: true,
@@ -71,6 +72,17 @@ for (const strategy of ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED']) {
     );
     assert.deepEqual((await response.json())[0].data, expected(n).data);
   });
+
+  if (strategy === 'CRITICAL_PATH') {
+    const distinct = async (n) => {
+      const query = `{ a${n}: row(id: ${n}) ${selection} b${n}: row(id: 1) { next { next { id } } } }`;
+      assert.deepEqual(
+        (await (await post({ query }, 'application/json')).json()).data[`a${n}`],
+        expected(n).data.row,
+      );
+    };
+    await soak(`${strategy}, ${DOCUMENTS} distinct documents`, distinct, DOCUMENTS);
+  }
 
   // Read from the executor, so that no transport's buffer is measured with it.
   const { subscribe, parse, contextFactory } = yoga.getEnveloped({});

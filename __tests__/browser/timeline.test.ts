@@ -32,16 +32,18 @@ async function run(text) {
 const counts = async () =>
   (await page.locator('section strong').allTextContents()).map((text) => Number.parseInt(text, 10));
 
-test('the page shows three waterfalls, from its own assets alone', async () => {
+test('the page shows four waterfalls, from its own assets alone', async () => {
   expect(await page.locator('h2').allTextContents()).toEqual([
     'loaders shared per request',
     'LEVEL_DISPATCHED',
     'SYNC_EXHAUSTION',
+    'CRITICAL_PATH',
   ]);
-  const [plain, ...plugin] = await counts();
-  expect(plugin).toEqual([10, 9]);
+  const [plain, level, sync, path] = await counts();
+  expect([level, sync]).toEqual([10, 9]);
+  expect(path).toBeLessThan(plain);
   expect(plain).toBeGreaterThan(10);
-  const bars = await page.locator('section:last-child .bar').all();
+  const bars = await page.locator('section:nth-child(3) .bar').all();
   expect(bars).toHaveLength(17);
   expect((await bars.at(-1).boundingBox()).x).toBeGreaterThan((await bars[0].boundingBox()).x);
   expect(requested.filter((url) => !url.startsWith(origin))).toEqual([]);
@@ -50,7 +52,7 @@ test('the page shows three waterfalls, from its own assets alone', async () => {
 
 test('edited operations run, with their fragments', async () => {
   await run('{ astronaut(id: 1) { ...N } } { astronaut(id: 2) { id } } fragment N on Astronaut { name }');
-  expect((await counts()).slice(1)).toEqual([1, 1]);
+  expect((await counts()).slice(1)).toEqual([1, 1, 1]);
   expect(await page.locator('.error').count()).toBe(0);
 });
 

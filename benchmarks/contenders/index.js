@@ -2,7 +2,7 @@ export const BASELINE = 'shared per request';
 /** The baseline in a second process. Its distance from 1.00× is the noise of a run. */
 export const CONTROL = 'the same again';
 export const TIMER = 'shared, 2 ms timer';
-export const STRATEGIES = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED'];
+export const STRATEGIES = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'];
 
 // Imported on demand, so that a contender's process holds no other's framework.
 const yoga = () => import('./yoga.js');

@@ -36,10 +36,23 @@ const resolvers = (backend) => ({
   },
 });
 
+/** Other ways to write a resolver that loads. */
+const styles = {
+  async: (resolve) => async (parent, args, context) => await resolve(parent, args, context),
+  late: (resolve) => async (parent, args, context) => resolve(await parent, args, context),
+};
+
+function styled(backend, style) {
+  const plain = resolvers(backend);
+  return style
+    ? { ...mapValues(plain, (fields) => mapValues(fields, styles[style])), Query: plain.Query }
+    : plain;
+}
+
 export function yogaServer(
-  { backend, session },
+  { backend, session, style },
   plugin,
-  schema = createSchema({ typeDefs, resolvers: resolvers(backend) }),
+  schema = createSchema({ typeDefs, resolvers: styled(backend, style) }),
 ) {
   const context = session ? async () => ({ session: await backend.check(1) }) : undefined;
   return createServer(

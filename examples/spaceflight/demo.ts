@@ -27,14 +27,19 @@ async function run(setUp: SetUp) {
 
 const perOperation = await run('loaders per operation');
 const runs = [perOperation];
-for (const setUp of ['loaders shared per request', 'LEVEL_DISPATCHED', 'SYNC_EXHAUSTION'] as const) {
+for (const setUp of [
+  'loaders shared per request',
+  'LEVEL_DISPATCHED',
+  'SYNC_EXHAUSTION',
+  'CRITICAL_PATH',
+] as const) {
   runs.push(await run(setUp));
 }
 await database.close();
 
 for (const { setUp, data } of runs) assert.deepEqual(data, perOperation.data, `${setUp} gave other results.`);
 console.log(
-  `${operations.length} operations in one HTTP request, on ${database.engine}. All four results are equal.`,
+  `${operations.length} operations in one HTTP request, on ${database.engine}. All five results are equal.`,
 );
 console.table(
   Object.fromEntries(

@@ -26,7 +26,7 @@ try {
   console.log(`${strategy} on ${database.engine}\nGraphiQL  ${origin}/graphql\nTimeline  ${origin}/`);
 } catch (error) {
   console.error(
-    `${(error as Error).message}\nUsage: npm start -- [--strategy LEVEL_DISPATCHED] [--port 4000]`,
+    `${(error as Error).message}\nUsage: npm start -- [--strategy CRITICAL_PATH | SYNC_EXHAUSTION | LEVEL_DISPATCHED] [--port 4000]`,
   );
   process.exit(1);
 }

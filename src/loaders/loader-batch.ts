@@ -117,12 +117,13 @@ export class LoaderBatch extends TrackedBatch<LoaderSetup> implements SourceCall
         },
       );
     };
-    this.#loads.forEach((load, index) => {
-      const value = values[index];
+    let index = 0;
+    for (const load of this.#loads) {
+      const value = values[index++];
       if (value instanceof Error) reject(load, value);
       else if (isThenable(value)) follow(load, value);
       else load.resolve(value);
-    });
+    }
     if (promises === 0) this.settle();
     else this.progress();
   }

@@ -6,8 +6,6 @@ interface Reader {
 interface ViewState {
   readonly scope: Reader;
   readonly members: object;
-  lastProperty: PropertyKey | undefined;
-  lastValue: unknown;
 }
 
 const view: ProxyHandler<ViewState> = {
@@ -24,20 +22,15 @@ const view: ProxyHandler<ViewState> = {
   },
 };
 
-/** A record of definitions never changes, and the items of a list ask for the same loader one after another. */
-const recordView: ProxyHandler<ViewState> = {
-  ...view,
-  get(state, property) {
-    if (property !== state.lastProperty) {
-      state.lastValue = state.scope.read(state.members, property);
-      state.lastProperty = property;
-    }
-    return state.lastValue;
-  },
-};
+/** Up to this many, making every member at once costs less than a proxy would on each read. */
+const FEW_MEMBERS = 24;
 
-/** What `context.loaders` is. A proxy, so that a member costs nothing until it is read. */
+/** What `context.loaders` is. Of many members, or of an object with getters, each costs nothing until it is read. */
 export function viewOf(members: object, scope: Reader, isRecord: boolean): object {
-  const state = { scope, members, lastProperty: undefined, lastValue: undefined };
-  return new Proxy(state, isRecord ? recordView : view);
+  const names = isRecord ? Object.keys(members) : undefined;
+  if (names === undefined || names.length > FEW_MEMBERS || Object.getOwnPropertySymbols(members).length > 0)
+    return new Proxy({ scope, members }, view);
+  const copy: Record<string, unknown> = { ...members };
+  for (const name of names) copy[name] = scope.read(members, name);
+  return copy;
 }

@@ -1,5 +1,6 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { type Outlook, unknown, unmeasured } from '../dispatch/outlook.js';
+import type { Turns } from '../dispatch/turns.js';
 import type { Batch, Waiter, Work } from '../dispatch/work.js';
 import type { Knowledge } from './knowledge.js';
 import { LAST_STAGE, type Profile, type Stage } from './profile.js';
@@ -39,6 +40,7 @@ export class Cohort implements Work, Waiter {
   /** Whether any call has gone on after making its loads, instead of returning one of them. */
   goesOn = false;
   readonly stage: Stage;
+  readonly #turns: Turns;
   #next: Cohort | undefined = undefined;
   #oldest: Runner | undefined = undefined;
   #newest: Runner | undefined = undefined;
@@ -46,6 +48,7 @@ export class Cohort implements Work, Waiter {
   #entered = 0;
   #leftByLoading = 0;
   #visited = false;
+  #hasEnded = false;
   #suspected = false;
   /** The loaders that have been noted in the profile, and whether with a key. */
   #noted: Map<Profile, boolean> | undefined = undefined;
@@ -62,6 +65,7 @@ export class Cohort implements Work, Waiter {
     readonly site: Site,
     private readonly index: number,
   ) {
+    this.#turns = site.coordinator.turns;
     this.stage = site.profile.stage(index);
   }
 
@@ -77,8 +81,8 @@ export class Cohort implements Work, Waiter {
 
   enter(call: Runner): void {
     const { coordinator } = this.site;
-    call.turn = coordinator.turns.current;
-    call.since = coordinator.turns.now;
+    call.turn = this.#turns.current;
+    call.since = this.#turns.now;
     call.older = this.#newest;
     if (this.#newest === undefined) this.#oldest = call;
     else this.#newest.newer = call;
@@ -86,13 +90,13 @@ export class Cohort implements Work, Waiter {
     this.#entered++;
     if (this.#running++ === 0) coordinator.running.add(this);
     coordinator.justStarted++;
-    coordinator.turns.touch();
+    this.#turns.touch();
   }
 
   /** A call has made a load or ended. Returns whether I/O of its own woke it. */
   leave(call: Runner, byLoading: boolean): boolean {
     const { coordinator } = this.site;
-    const { turns } = coordinator;
+    const turns = this.#turns;
     const { older, newer } = call;
     if (older === undefined) this.#oldest = newer;
     else older.newer = newer;
@@ -111,8 +115,15 @@ export class Cohort implements Work, Waiter {
     return didIo;
   }
 
+  noteEnd(): void {
+    if (this.#hasEnded) return;
+    this.#hasEnded = true;
+    this.#noteVisit();
+    this.site.knowledge.noteEnd(this.site.profile);
+  }
+
   /** A call has got through this stage. */
-  noteVisit(): void {
+  #noteVisit(): void {
     if (this.#visited) return;
     this.#visited = true;
     this.stage.noteVisit();
@@ -126,11 +137,15 @@ export class Cohort implements Work, Waiter {
 
   /** A call has loaded from `loader`. Without a batch, the value was cached. */
   noteLoad(loader: Profile, batch: Batch | undefined, atOnce: boolean): void {
-    const { turns } = this.site.coordinator;
-    const isRepeat = batch === undefined || (batch === this.#lastBatch && turns.current === this.#lastTurn);
-    if (isRepeat && loader === this.#lastLoader) return;
+    const isRepeat =
+      batch === undefined || (batch === this.#lastBatch && this.#turns.current === this.#lastTurn);
+    if (!isRepeat || loader !== this.#lastLoader) this.#noteNewLoad(loader, batch, atOnce);
+  }
+
+  #noteNewLoad(loader: Profile, batch: Batch | undefined, atOnce: boolean): void {
+    const turns = this.#turns;
     this.#lastLoader = loader;
-    this.noteVisit();
+    this.#noteVisit();
     this.#noted ??= new Map();
     const hadKey = this.#noted.get(loader);
     if (hadKey === undefined || (!hadKey && batch !== undefined)) {
@@ -243,7 +258,7 @@ export class Cohort implements Work, Waiter {
 
   /** A straggler that wakes with the answer of the batch that gave up on it was waiting for that batch. */
   #checkSharing(): void {
-    const { current } = this.site.coordinator.turns;
+    const { current } = this.#turns;
     for (const batch of this.#missed ?? []) {
       if (batch.answeredIn === current) this.site.profile.raiseDoubt(batch.loader).noteSharing();
     }

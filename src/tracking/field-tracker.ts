@@ -39,6 +39,10 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
   readonly #separatesLevels: boolean;
   readonly #positions = new Map<FieldNode | undefined, Position>();
   #plan: Plan | undefined;
+  /** The items of a list often call one field after another, and most calls end as they return. */
+  #lastPosition: Position | undefined = undefined;
+  #spareOwner: Owner | undefined = undefined;
+  #lastAwaiting: Owner | undefined = undefined;
 
   constructor(
     readonly scope: Scope,
@@ -97,7 +101,7 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     this.scope.clearCaches();
     this.results?.forgetLocals();
     this.#positions.clear();
-    this.#plan = undefined;
+    this.#plan = this.#lastPosition = undefined;
     this.#activity.knowledge.beginRequest();
     currentOwner.noteOperation();
   }
@@ -110,10 +114,12 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     context: unknown,
     info: Info,
   ): unknown {
-    const owner = new Owner(cohort);
     this.results?.share(info);
+    const { followed } = cohort.site;
+    const owner = (followed ? undefined : this.#spareOwner?.reuse(cohort)) ?? new Owner(cohort);
+    if (!followed) this.#spareOwner = owner;
     try {
-      const result = cohort.site.followed
+      const result = followed
         ? currentOwner.follow(owner, resolver, source, args, context, info)
         : currentOwner.run(owner, resolver, source, args, context, info);
       return result === owner.lastLoad ? result : this.#complete(result, owner, info, info.path);
@@ -130,45 +136,45 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
       this.results ??= new FieldResults();
       return this.#complete(this.results.unwrap(value, info, path), owner, info, path);
     }
-    return Array.from(value as unknown[], (item, key) =>
-      this.#complete(item, owner, info, { prev: path, key, typename: undefined }),
-    );
+    const items: unknown[] = [];
+    for (const item of value as unknown[]) {
+      items.push(this.#complete(item, owner, info, { prev: path, key: items.length, typename: undefined }));
+    }
+    return items;
   }
 
-  #track(pending: PromiseLike<unknown>, owner: Owner, info: Info, path: Path): Promise<unknown> {
+  #track(pending: PromiseLike<unknown>, caller: Owner, info: Info, path: Path): Promise<unknown> {
+    const owner = caller.awaits(this.#lastAwaiting);
+    this.#lastAwaiting = owner;
     owner.field = info;
-    owner.awaits();
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
-    return Promise.resolve(pending).then(
-      (value) => {
-        try {
-          return this.#complete(value, owner, info, path);
-        } finally {
-          owner.settled();
-        }
-      },
-      (error: unknown) => {
-        owner.settled();
-        throw error;
-      },
-    );
+    return Promise.resolve(pending).then((value) => {
+      const result = this.#complete(value, owner, info, path);
+      owner.settled();
+      return result;
+    }, owner.failed);
   }
 
   #cohortOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean): Cohort {
     const { fieldNodes } = info;
     const level = this.#separatesLevels ? levelOf(info.path) : 1;
-    const first = this.#positions.get(fieldNodes[0]);
-    let position = first;
-    while (
-      position &&
-      !(position.type === type && position.level === level && position.isTypeCheck === isTypeCheck)
-    )
-      position = position.sibling;
-    if (position === undefined) {
-      position = new Position(this.#activity, this.#planOf(info), info, type, isTypeCheck, level, first);
-      this.#positions.set(fieldNodes[0], position);
-    }
+    const last = this.#lastPosition;
+    const position =
+      last !== undefined && last.node === fieldNodes[0] && last.isFor(type, isTypeCheck, level)
+        ? last
+        : this.#positionOf(info, type, isTypeCheck, level);
+    this.#lastPosition = position;
     return position.cohortFor(fieldNodes);
+  }
+
+  #positionOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean, level: number): Position {
+    const first = this.#positions.get(info.fieldNodes[0]);
+    for (let known = first; known !== undefined; known = known.sibling) {
+      if (known.isFor(type, isTypeCheck, level)) return known;
+    }
+    const position = new Position(this.#activity, this.#planOf(info), info, type, isTypeCheck, level, first);
+    this.#positions.set(position.node, position);
+    return position;
   }
 
   /** Read from `info`, because a plugin may have rewritten the document after `onExecute`. */

@@ -34,6 +34,7 @@ export class Owner implements Runner {
   #batches = 0;
   #promises = 0;
   #unownedBefore = 0;
+  #failed: ((error: unknown) => never) | undefined = undefined;
 
   constructor(cohort: Cohort) {
     this.#cohort = cohort;
@@ -44,8 +45,11 @@ export class Owner implements Runner {
     return this.#cohort?.site;
   }
 
-  get isLate(): boolean {
-    return this.#state !== 'calling';
+  /** Serves another call, if this one ended as it returned. Nothing else then refers to it. */
+  reuse(cohort: Cohort): this | undefined {
+    if (this.#cohort !== undefined || this.#state !== 'calling') return undefined;
+    this.#cohort = cohort;
+    return this;
   }
 
   /** It has loaded from `loader`. Without a batch, the value was cached. */
@@ -63,11 +67,47 @@ export class Owner implements Runner {
     this.#lastBatch = batch;
   }
 
-  /** It has left a promise pending, and goes on until `settled` has been called for each. */
-  awaits(): void {
-    this.#promises++;
+  /**
+   * It has left a promise pending, and goes on until each has settled. Returns the owner to tell of that: itself,
+   * or `previous`, if that waits for the same batch and nothing needs to tell the two apart.
+   */
+  awaits(previous?: Owner): Owner {
+    const owner = previous !== undefined && this.#isLike(previous) ? previous : this;
+    owner.#promises++;
+    if (owner.#state === 'calling') this.#suspend();
+    return owner;
+  }
+
+  /** Stands in for `settled` as a promise's rejection handler. */
+  get failed(): (error: unknown) => never {
+    this.#failed ??= this.#rethrower();
+    return this.#failed;
+  }
+
+  #rethrower(): (error: unknown) => never {
+    return (error) => {
+      this.settled();
+      throw error;
+    };
+  }
+
+  #isLike(other: Owner): boolean {
+    const site = this.#cohort?.site;
+    return (
+      this.#state === 'calling' &&
+      other.#state === 'blocked' &&
+      other.#cohort === this.#cohort &&
+      other.#lastBatch === this.#lastBatch &&
+      other.#batches === 1 &&
+      this.#earlierBatches === undefined &&
+      site?.followed === false &&
+      site.coordinator.observers === undefined
+    );
+  }
+
+  #suspend(): void {
     const cohort = this.#cohort;
-    if (this.#state !== 'calling' || cohort === undefined) return;
+    if (cohort === undefined) return;
     cohort.goesOn = true;
     if (cohort.site.followed) currentOwner.following++;
     this.#unownedBefore = currentOwner.unownedLoads;
@@ -84,7 +124,9 @@ export class Owner implements Runner {
 
   /** Its function has returned. Unless that left promises pending, this is its end. */
   returned(): void {
-    if (this.#promises === 0) this.end();
+    if (this.#state !== 'calling') return;
+    this.#cohort?.noteEnd();
+    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = undefined;
   }
 
   /** One of the batches that it is blocked on has answered. */
@@ -101,8 +143,7 @@ export class Owner implements Runner {
       if (site.followed) currentOwner.following--;
       else if (currentOwner.unownedLoads !== this.#unownedBefore) cohort.suspect();
     }
-    cohort.noteVisit();
-    site.knowledge.noteEnd(site.profile);
+    cohort.noteEnd();
     this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.field = undefined;
   }
 

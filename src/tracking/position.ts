@@ -17,6 +17,7 @@ export class Position implements Site {
   readonly deferred: boolean;
   readonly hasChildren: boolean;
   readonly followed: boolean;
+  readonly node: FieldNode | undefined;
   readonly #returnType: GraphQLResolveInfo['returnType'];
   #nodes: readonly FieldNode[];
   #lastNodes: readonly FieldNode[];
@@ -29,8 +30,8 @@ export class Position implements Site {
     private readonly plan: Plan,
     info: GraphQLResolveInfo,
     /** The field's parent type, or the type whose `resolveType` or `isTypeOf` is called for the field's value. */
-    readonly type: GraphQLNamedType,
-    readonly isTypeCheck: boolean,
+    private readonly type: GraphQLNamedType,
+    private readonly isTypeCheck: boolean,
     readonly level: number,
     /** Another position of the same node. */
     readonly sibling: Position | undefined,
@@ -39,11 +40,16 @@ export class Position implements Site {
     this.knowledge = activity.knowledge;
     this.profile = this.knowledge.field(type, isTypeCheck ? TYPE_CHECK : info.fieldName);
     this.#nodes = this.#lastNodes = info.fieldNodes;
+    this.node = info.fieldNodes[0];
     this.#returnType = info.returnType;
     this.deferred = plan.isDeferred(info.fieldNodes);
-    this.hasChildren = info.fieldNodes[0]?.selectionSet !== undefined;
+    this.hasChildren = this.node?.selectionSet !== undefined;
     this.followed = this.profile.shouldFollow();
     this.#cohort = new Cohort(this, 0);
+  }
+
+  isFor(type: GraphQLNamedType, isTypeCheck: boolean, level: number): boolean {
+    return this.type === type && this.isTypeCheck === isTypeCheck && this.level === level;
   }
 
   /** The cohort that a new call joins. A fragment's field may be merged with other nodes in each place. */

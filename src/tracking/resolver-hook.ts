@@ -1,4 +1,5 @@
 import {
+  type GraphQLField,
   type GraphQLNamedType,
   type GraphQLResolveInfo,
   type GraphQLSchema,
@@ -10,11 +11,13 @@ import { type FieldResolver, type FieldTracker, OPERATION } from './field-tracke
 type Context = { [OPERATION]?: FieldTracker } | null | undefined;
 type TypeCheck = (value: unknown, context: unknown, info: GraphQLResolveInfo, ...rest: unknown[]) => unknown;
 
-/** On a field: its present hook. On a hook: the resolver inside. */
+/** On a hook: the function inside. */
 const HOOK = Symbol.for('envelop-batch-dispatch.hook');
 type Marked = { [HOOK]?: FieldResolver };
 
 const hooked = new WeakSet<GraphQLSchema>();
+/** Kept beside the fields, because a property on some of them would slow the executor's reading of all. */
+const hooks = new WeakMap<object, { hook: FieldResolver; retire(): void }>();
 
 /** Other plugins may wrap this schema's resolvers now, so it is looked over again before it next executes. */
 export function forgetSchema(schema: GraphQLSchema): void {
@@ -34,21 +37,28 @@ export function hookResolvers(schema: GraphQLSchema): void {
     if (isAbstractType(type)) hookTypeCheck(type, 'resolveType');
     if (!isObjectType(type) || type.name.startsWith('__')) continue;
     hookTypeCheck(type, 'isTypeOf');
-    for (const field of Object.values(type.getFields())) {
-      const marked = field as Marked;
-      if (field.resolve === undefined || field.resolve === marked[HOOK]) continue;
-      const resolver = (field.resolve as Marked)[HOOK] ?? field.resolve;
-      const hook: FieldResolver = (source, args, context, info) => {
-        const operation = (context as Context)?.[OPERATION];
-        // A hook that was copied into another schema, or wrapped and hooked again, leaves it to the outer one.
-        return operation !== undefined && marked[HOOK] === hook && info?.parentType === type
-          ? operation.resolve(resolver, source, args, context, info)
-          : resolver(source, args, context, info);
-      };
-      (hook as Marked)[HOOK] = resolver;
-      marked[HOOK] = field.resolve = hook;
-    }
+    for (const field of Object.values(type.getFields())) hookField(type, field);
   }
+}
+
+function hookField(type: GraphQLNamedType, field: GraphQLField<unknown, unknown>): void {
+  const earlier = hooks.get(field);
+  if (field.resolve === undefined || field.resolve === earlier?.hook) return;
+  earlier?.retire();
+  const resolver = (field.resolve as Marked)[HOOK] ?? field.resolve;
+  let servedType: GraphQLNamedType | null = type;
+  const hook: FieldResolver = (source, args, context, info) => {
+    const operation = (context as Context)?.[OPERATION];
+    // A hook that was copied into another schema, or wrapped and hooked again, leaves it to the outer one.
+    return operation !== undefined && info?.parentType === servedType
+      ? operation.resolve(resolver, source, args, context, info)
+      : resolver(source, args, context, info);
+  };
+  const retire = (): void => {
+    servedType = null;
+  };
+  hooks.set(field, { hook, retire });
+  field.resolve = Object.assign(hook, { [HOOK]: resolver });
 }
 
 function hookTypeCheck(type: GraphQLNamedType, name: 'resolveType' | 'isTypeOf'): void {
@@ -68,17 +78,26 @@ function hookTypeCheck(type: GraphQLNamedType, name: 'resolveType' | 'isTypeOf')
 export const resolveProperty: FieldResolver = (source, args, context, info) => {
   const isObject = (typeof source === 'object' && source !== null) || typeof source === 'function';
   const property = isObject ? (source as Record<string, unknown>)[info.fieldName] : undefined;
-  if (typeof property !== 'object' && typeof property !== 'function' && info.path.prev !== undefined)
-    return property;
-
-  const isMethod = typeof property === 'function';
-  const read: FieldResolver | undefined = isMethod
-    ? () => property.call(source, args, context, info)
-    : undefined;
-  const operation = (context as Context)?.[OPERATION];
-  if (operation === undefined) return read ? read(source, args, context, info) : property;
-  if (read === undefined && !(operation.watchesRoots && info.path.prev === undefined)) {
-    return operation.complete(property, info);
-  }
-  return operation.resolve(read ?? (() => property), source, args, context, info);
+  const isPlain = typeof property !== 'object' && typeof property !== 'function';
+  return isPlain && info.path.prev !== undefined
+    ? property
+    : resolveMember(property, source, args, context, info);
 };
+
+/** Apart from `resolveProperty`, so that a plain value does not pay for the closure. */
+function resolveMember(
+  property: unknown,
+  source: unknown,
+  args: unknown,
+  context: unknown,
+  info: GraphQLResolveInfo,
+): unknown {
+  const isMethod = typeof property === 'function';
+  const read = (): unknown => (isMethod ? property.call(source, args, context, info) : property);
+  const operation = (context as Context)?.[OPERATION];
+  if (operation === undefined) return read();
+  if (isMethod || (operation.watchesRoots && info.path.prev === undefined)) {
+    return operation.resolve(read, source, args, context, info);
+  }
+  return operation.complete(property, info);
+}

@@ -11,7 +11,12 @@ export interface Run {
 }
 
 const ROUNDS = 7;
-const SET_UPS: SetUp[] = ['loaders shared per request', 'LEVEL_DISPATCHED', 'SYNC_EXHAUSTION'];
+const SET_UPS: SetUp[] = [
+  'loaders shared per request',
+  'LEVEL_DISPATCHED',
+  'SYNC_EXHAUSTION',
+  'CRITICAL_PATH',
+];
 
 /** Makes each operation of a document a query of its own, with the fragments that it uses. */
 export function splitOperations(source: string): string[] {

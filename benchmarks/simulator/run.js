@@ -1,0 +1,59 @@
+// Sets calls and latency against those of plain DataLoaders, on random apps in virtual time.
+import assert from 'node:assert/strict';
+import { parseArgs } from 'node:util';
+import { printTable } from '../tables.js';
+import { compare, strategy, timer } from './compare.js';
+import { profiles } from './profiles.js';
+
+const DEFAULT_SEED = '977';
+const STRATEGIES = ['LEVEL_DISPATCHED', 'SYNC_EXHAUSTION', 'CRITICAL_PATH'];
+const { values: flags, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { check: { type: 'boolean' }, seed: { type: 'string', default: DEFAULT_SEED } },
+});
+for (const name of positionals)
+  assert(name in profiles, `"${name}" is not one of ${Object.keys(profiles).join(', ')}.`);
+assert(/^[1-9]\d*$/.test(flags.seed), '--seed must be a whole number of 1 or more.');
+assert(!flags.check || flags.seed === DEFAULT_SEED, 'The limits of --check are those of the default seed.');
+
+const seeds = Array.from({ length: 12 }, (_, n) => Number(flags.seed) * (n + 1));
+const ours = (names) => Object.fromEntries(names.map((name) => [name, strategy(name)]));
+const contenders = flags.check ? ours(STRATEGIES.slice(1)) : { '2 ms timer': timer, ...ours(STRATEGIES) };
+
+function breaches({ CRITICAL_PATH: path, SYNC_EXHAUSTION: sync }, { mostCalls, spread }, operations) {
+  return [
+    ['CRITICAL_PATH calls', path.calls, mostCalls[operations]],
+    ['CRITICAL_PATH mean', path.mean, 1.05],
+    ['CRITICAL_PATH p95', path.p95, spread ? 1.25 : 1.15],
+    ['CRITICAL_PATH futile', path.futile, 0.03],
+    ['SYNC_EXHAUSTION calls', sync.calls, mostCalls[operations] + 0.02],
+    ['SYNC_EXHAUSTION futile', sync.futile, 0.03],
+  ].flatMap(([what, value, limit]) =>
+    value <= limit ? [] : `${what} is ${value.toFixed(3)}, over ${limit}`,
+  );
+}
+
+const rows = [];
+const failures = [];
+for (const [name, profile] of Object.entries(profiles)) {
+  if (positionals.length > 0 && !positionals.includes(name)) continue;
+  for (const operations of [1, 5]) {
+    const results = await compare(contenders, { profile, operations, seeds });
+    for (const [contender, figures] of Object.entries(results))
+      rows.push({ profile: name, operations, contender, ...figures });
+    if (flags.check)
+      failures.push(
+        ...breaches(results, profile, operations).map((text) => `${name}, ${operations}: ${text}`),
+      );
+  }
+}
+
+const cell = ({ calls, mean, p95, futile }) =>
+  `${[calls, mean, p95].map((value) => value.toFixed(2)).join(' / ')} / ${(100 * futile).toFixed(0)}%`;
+const table = new Map();
+for (const row of rows) {
+  const title = `${row.profile}, ${row.operations}`;
+  table.set(title, { 'profile, operations': title, ...table.get(title), [row.contender]: cell(row) });
+}
+printTable('Calls / mean latency / p95 latency / slower for nothing', [...table.values()]);
+assert.deepEqual(failures, []);
