@@ -2,7 +2,18 @@ const project = (displayName, pattern) => ({
   displayName,
   testMatch: [`<rootDir>/__tests__/${pattern}`],
   modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|.tmp)/'],
-  transform: { '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', parser: { syntax: 'typescript' } } }] },
+  transform: {
+    '\\.ts$': [
+      '@swc/jest',
+      {
+        jsc: {
+          target: 'es2022',
+          parser: { syntax: 'typescript', decorators: true },
+          transform: { legacyDecorator: true, decoratorMetadata: true },
+        },
+      },
+    ],
+  },
   moduleNameMapper: {
     '^envelop-batch-dispatch$': '<rootDir>/src/index.ts',
     '^envelop-batch-dispatch/testing$': '<rootDir>/src/testing/index.ts',
@@ -15,6 +26,8 @@ export default {
   testTimeout: 30_000,
   projects: [
     project('unit', '*.test.ts'),
+    // These neighbours run only on the older line of peers.
+    project('stacks', 'stacks/*.test.ts'),
     project('services', 'services/*.test.ts'),
     project('browser', 'browser/*.test.ts'),
   ],

@@ -113,7 +113,7 @@ describe('CRITICAL_PATH', () => {
     const spans = new InMemorySpanExporter();
     const tracerProvider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] });
     const query =
-      '{ fast(id: 1) { team { medium { id } } } medium(id: 2) { team { id } } slow(id: 3) { id } }';
+      '{ fast(id: 1) { team { checked { id } } } medium(id: 2) { team { id } } slow(id: 3) { id } }';
     const { run, repeat, speeds } = app(
       'CRITICAL_PATH',
       {},
@@ -126,7 +126,6 @@ describe('CRITICAL_PATH', () => {
     expect(late.result.extensions.batching.waves.map(({ reason }) => reason)).toEqual([
       'complete',
       'deadline',
-      'complete',
       'complete',
     ]);
     const reasons = spans.getFinishedSpans().map(({ attributes }) => attributes['graphql.batch.reason']);

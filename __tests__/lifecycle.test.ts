@@ -128,7 +128,7 @@ describe.each(strategies)('%s', (strategy) => {
       expect(await post('mutation { a: bump { value } b: bump { value } }')).toEqual({
         data: { a: counted(1), b: counted(2) },
       });
-      expect(calls).toEqual([[1], [1, 2], [1, 2]]);
+      expect(calls).toEqual([[1], [1, 2], [1], [1, 2]]);
     });
 
     test('a mutation that fails also empties the caches', async () => {
@@ -340,7 +340,7 @@ describe.each(strategies)('%s', (strategy) => {
       await until(() => calls.length === 1);
       controller.abort();
       await expect(response).rejects.toThrow(/abort/i);
-      await until(() => calls.length === 3);
+      await until(() => calls.length === 4);
       expect(values[1]).toBe(2);
       expect(signals[0].aborted).toBe(true);
     });

@@ -146,9 +146,9 @@ describe.each(strategies)('%s', (strategy) => {
     [
       'returns too few',
       batchLoader,
-      () => [1],
+      () => [],
       {},
-      /^Loader "mission" must return an array of 2.* an array of 1\./,
+      /^Loader "mission" must return an array of 1.* an array of 0\./,
     ],
     ['returns nothing', batchLoader, () => {}, {}, /^Loader "mission" must .* returned undefined/],
     [
@@ -205,7 +205,7 @@ describe.each(strategies)('%s', (strategy) => {
       expect(results).toEqual([failed, failed, missionsResult(1)]);
       expect(JSON.stringify(results)).not.toContain('471');
       await loader.loadMany([4711]);
-      expect(fetch.mock.calls.map(([ids]) => ids)).toEqual([[4711, 4712], [4711]]);
+      expect(fetch.mock.calls.map(([ids]) => ids)).toEqual([[4711, 4712], [4711], [4712], [4711]]);
     },
   );
 

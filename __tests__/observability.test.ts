@@ -19,6 +19,15 @@ describe.each(strategies)('%s', (strategy) => {
     expect(events).toStrictEqual([
       { loader: 'astronaut', keyCount: 2, wave: 1, reason, waitedMs: ms, durationMs: ms },
       { loader: 'missions', keyCount: 2, wave: 2, reason, waitedMs: ms, durationMs: ms, error },
+      ...range(2).map(() => ({
+        loader: 'missions',
+        keyCount: 1,
+        wave: 3,
+        reason: 'retry',
+        waitedMs: ms,
+        durationMs: ms,
+        error,
+      })),
     ]);
   });
 

@@ -38,7 +38,7 @@ export function client(yoga) {
 
 /**
  * A Yoga server with the plugin. Unless a test sets `maxWaitMs` itself, `post` fails when any batch
- * waited it out.
+ * waited it out. `context` is Yoga's option, and `sharedContext` the plugin's.
  */
 export function server({
   typeDefs,
@@ -48,12 +48,14 @@ export function server({
   after = [],
   yoga = {},
   context,
+  sharedContext,
   ...options
 }) {
   const events = [];
   const plugin = useBatchDispatch({
     maxWaitMs: PATIENCE_MS,
     onBatch: (event) => events.push(event),
+    context: sharedContext,
     ...options,
   });
   const app = client(

@@ -1,76 +1,157 @@
-import type DataLoader from 'dataloader';
-import { Loader } from '../loaders/loader.js';
 import type { Host } from '../loaders/setup.js';
+import { ignore } from '../loaders/shared-batch.js';
+import { levelOfLoad, noteLoad } from '../loaders/tracked-batch.js';
+import type { Owner } from '../tracking/owner.js';
+import { AdoptedBatch, type AdoptedSetup } from './adopted-batch.js';
+import {
+  type AppLoader,
+  batchFunctionOf,
+  cacheKeyOf,
+  hasOwnScheduler,
+  type Load,
+  loadInto,
+  type NativeBatch,
+  releaseHits,
+  schedule,
+} from './dataloader-internals.js';
 
-type AppLoader = DataLoader<unknown, unknown>;
+const resolved = Promise.resolve();
 
-const METHODS: ReadonlySet<PropertyKey> = new Set(['load', 'loadMany', 'prime', 'clear', 'clearAll']);
-
-/** By its methods, because an app may have its own copy of the `dataloader` package. */
-export function isDataLoader(value: unknown): value is AppLoader {
-  if (typeof value !== 'object' || value === null) return false;
-  for (const method of METHODS) if (typeof Reflect.get(value, method) !== 'function') return false;
-  return true;
+/** The batch that DataLoader is filling for one level. It is tracked from its first key on. */
+interface OpenBatch {
+  readonly native: NativeBatch;
+  readonly dispatch: () => void;
+  tracked: AdoptedBatch | undefined;
 }
 
-/**
- * Puts an app's own DataLoader under a coordinator. Loads are held in front of it and forwarded with their
- * wave, so its cache and options stay its own. The loader itself is not changed: it may outlive the request.
- */
-export function adopt(app: AppLoader, name: string, host: Host): AppLoader {
-  let heldLoads = 0;
-  // A write must also follow the loads made before it: `load(1); clear(1)` has to leave nothing cached.
-  let writes: (() => unknown)[] = [];
-  const write = (apply: () => unknown): AppLoader => {
-    apply();
-    if (heldLoads > 0) writes.push(apply);
-    return adopted;
-  };
+/** An app's DataLoader within one scope. Its loads run as ever; only their dispatch is taken over. */
+export class AdoptedLoader {
+  readonly #setup: AdoptedSetup;
+  readonly #hasOwnScheduler: boolean;
+  readonly #open: (OpenBatch | undefined)[] = [undefined, undefined];
+  #isolated: Map<unknown, (OpenBatch | undefined)[]> | undefined = undefined;
 
-  const forward = (key: unknown): Promise<unknown> => {
-    try {
-      return app.load(key);
-    } catch (error) {
-      return Promise.reject(error);
+  constructor(
+    loader: AppLoader,
+    load: Load,
+    host: Host,
+    /** Of all the scopes that have adopted this DataLoader. */
+    unanswered: Set<AdoptedBatch>,
+    /** Its key in what the `loaders` option returned, if it came from there. */
+    private readonly memberName: string | undefined,
+  ) {
+    const given = loader.name || memberName;
+    const fn = batchFunctionOf(loader);
+    const name = given ?? host.activity.nameFor(fn.name || 'DataLoader', loader);
+    const profile = host.activity.knowledge.loader(given ?? `DataLoader ${fn}`);
+    this.#setup = { name, profile, host, loader, load, unanswered };
+    this.#hasOwnScheduler = hasOwnScheduler(loader);
+  }
+
+  get host(): Host {
+    return this.#setup.host;
+  }
+
+  load(args: unknown[]): Promise<unknown> {
+    const setup = this.#setup;
+    const owner = setup.host.owner();
+    const lane = this.#lane();
+    const level = this.#keepsOwnTime ? 1 : levelOfLoad(setup, owner);
+    let open = lane[level];
+    const keysBefore = open?.native.keys.length;
+    const loaded = loadInto(setup.loader, setup.load, args, open?.native ?? null);
+    const isNew = open === undefined || loaded.dispatch !== undefined;
+    if (open === undefined || isNew) {
+      open = {
+        native: loaded.batch as NativeBatch,
+        dispatch: loaded.dispatch as () => void,
+        tracked: undefined,
+      };
+      lane[level] = open;
     }
-  };
-  const front = new Loader({
-    name: app.name ?? name,
-    profile: host.activity.knowledge.loader(app.name ?? name),
-    host,
-    source: {
-      fetch(keys) {
-        const loads = keys.map(forward);
-        for (const apply of writes) apply();
-        heldLoads -= keys.length;
-        if (heldLoads === 0) writes = [];
-        return loads;
-      },
-      arrange: (loads) => loads as unknown[],
-    },
-  });
 
-  const held = <T>(promise: T, loads: number): T => {
-    heldLoads += loads;
+    let { promise } = loaded;
+    if (open.native.keys.length === (isNew ? 0 : keysBefore)) {
+      promise = this.#hit(args, promise, open, owner);
+    } else {
+      open.tracked ??= this.#track(open, level);
+      open.tracked.add(args[0], owner?.site?.asker);
+      noteLoad(setup, owner, open.tracked, false, true);
+    }
+    if (isNew) this.#schedule(open);
+    if (owner === undefined || owner.isLate) promise.catch(ignore);
+    if (owner !== undefined) owner.lastLoad = promise;
     return promise;
-  };
-  const methods = {
-    load: (key: unknown) => held(front.load(key), 1),
-    loadMany: (keys: ArrayLike<unknown>) => held(front.loadMany(keys), keys.length),
-    prime: (key: unknown, value: unknown) => write(() => app.prime(key, value)),
-    clear: (key: unknown) => write(() => app.clear(key)),
-    clearAll: () => write(() => app.clearAll()),
-  };
-  const adopted: AppLoader = new Proxy(app, {
-    get: (target, property) =>
-      METHODS.has(property) ? Reflect.get(methods, property) : member(target, property),
-  });
-  return adopted;
-}
+  }
 
-/** Reads a member for a proxy. Methods of a class are bound, since private fields exist only on the original. */
-export function member(target: object, property: PropertyKey): unknown {
-  const value: unknown = Reflect.get(target, property);
-  const isMethod = typeof value === 'function' && !Object.hasOwn(target, property) && !(property in {});
-  return isMethod ? value.bind(target) : value;
+  get #keepsOwnTime(): boolean {
+    return this.#hasOwnScheduler && this.memberName === undefined;
+  }
+
+  #lane(): (OpenBatch | undefined)[] {
+    const { isolateBy } = this.#setup.host;
+    const token = isolateBy?.() ?? undefined;
+    if (token === undefined) return this.#open;
+    this.#isolated ??= new Map();
+    const lane = this.#isolated.get(token) ?? [];
+    this.#isolated.set(token, lane);
+    return lane;
+  }
+
+  /** Forgets the batches of transactions that are over. */
+  dropLanes(): void {
+    this.#isolated = undefined;
+  }
+
+  #track({ native, dispatch }: OpenBatch, level: number): AdoptedBatch {
+    const batch = new AdoptedBatch(this.#setup, level, native, dispatch);
+    return this.#hasOwnScheduler ? batch : batch.open();
+  }
+
+  /** The app's own scheduler is always asked. A batch of cache hits alone is never held. */
+  #schedule(open: OpenBatch): void {
+    const due = (): void => {
+      if (open.native.hasDispatched) return;
+      if (open.tracked === undefined) open.dispatch();
+      else if (this.#keepsOwnTime) open.tracked.sendNow();
+      else if (this.#hasOwnScheduler) open.tracked.open();
+    };
+    if (this.#hasOwnScheduler) schedule(this.#setup.loader, due);
+    else if (open.tracked === undefined) resolved.then(due);
+  }
+
+  /** A hit waits for the batch that is fetching its key, and for the open batch if that has a key of this turn. */
+  #hit(
+    args: unknown[],
+    hit: Promise<unknown>,
+    { native, tracked }: OpenBatch,
+    owner: Owner | undefined,
+  ): Promise<unknown> {
+    const setup = this.#setup;
+    const { coordinator } = setup.host.activity;
+    const asker = owner?.site?.asker;
+    const joins =
+      tracked !== undefined &&
+      (this.#hasOwnScheduler ||
+        (tracked.heldSince === undefined && tracked.lastTurn === coordinator.turns.current));
+    if (joins && setup.unanswered.size === 1 && tracked.asker === asker) {
+      noteLoad(setup, owner, tracked, true, false);
+      return hit;
+    }
+    if (!joins && tracked !== undefined) releaseHits(native);
+
+    let promise = hit;
+    let source: AdoptedBatch | undefined;
+    const cacheKey = setup.unanswered.size > 0 ? cacheKeyOf(setup.loader, args[0]) : undefined;
+    for (const batch of setup.unanswered) {
+      const index = batch.indexOf(cacheKey);
+      if (index === undefined) continue;
+      if (batch.belongsTo(coordinator)) source = batch;
+      else batch.hurry();
+      promise = batch.isOnlyFor(asker, index) ? hit : batch.share(index, asker, hit, () => this.load(args));
+    }
+    noteLoad(setup, owner, source ?? (joins ? tracked : undefined), true, source !== undefined);
+    if (joins && source !== undefined && source !== tracked) owner?.loaded(setup.profile, tracked, false);
+    return promise;
+  }
 }

@@ -89,7 +89,10 @@ export class Coordinator {
 
     const before = this.#holds;
     const isDue = (batch: Batch): boolean => (before.get(batch)?.until ?? NEVER) <= reached;
-    const holds = this.#chooseHolds(queue, isDue);
+    let holds = this.#chooseHolds(queue, isDue);
+    const mustLeave = (batch: Batch): boolean => batch.isUrgent || isDue(batch);
+    if (holds.size > 0 && queue.some(mustLeave))
+      holds = new Map([...holds].filter(([batch]) => !mustLeave(batch)));
     const straggler = holds.size > 0 ? this.#giveUp(holds, reached) : undefined;
     this.#holds = straggler === undefined ? holds : NO_HOLDS;
     this.#queue = this.#holds.size === 0 ? [] : queue.filter((batch) => holds.has(batch));
@@ -110,9 +113,8 @@ export class Coordinator {
     }
     const { running, maxWaitMs, turns } = this;
     const holds = this.#decide({ queue, running, held: this.#holds, maxWaitMs, now: turns.now });
-    if (!queue.some(isDue)) return holds;
     for (const batch of queue) if (isDue(batch)) this.#blame(batch);
-    return new Map([...holds].filter(([batch]) => !isDue(batch)));
+    return holds;
   }
 
   /** Once a batch has been held for `maxWaitMs`, all go, and what is running holds nothing more. */
@@ -140,6 +142,7 @@ export class Coordinator {
       if (batch.heldSince === undefined) {
         batch.heldSince = now;
         batch.loadsWhenHeld = batch.loads;
+        batch.onHeld();
       }
       at = Math.min(at, batch.heldSince + this.maxWaitMs, this.#holds.get(batch)?.until ?? NEVER);
     }

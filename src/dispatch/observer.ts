@@ -22,6 +22,8 @@ export interface Observer {
   /** Must run `call` once and return its result. */
   aroundBatch?(batch: BatchRecord, call: () => unknown): unknown;
   onBatch?(batch: BatchRecord): void;
+  /** A field, if it is known, has loaded from a DataLoader that is not coordinated, for want of `adopt` or not. */
+  onOutsideLoad?(loader: string, field: string | undefined, needsAdopt: boolean): void;
   /** A resolver's own I/O has answered. Calls with the same `turn` were woken by the same event. */
   onOutsideWork?(field: unknown, turn: number): void;
 }

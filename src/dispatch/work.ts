@@ -12,6 +12,7 @@ export type BatchReason =
   | 'capacity'
   | 'timeout'
   | 'immediate'
+  | 'retry'
   | `maxWait:${WorkKind}`;
 
 /** Calls that are waiting for a batch. */
@@ -49,6 +50,8 @@ export abstract class Batch {
   /** Who waits for it, each with the time of their latest key if the strategy is timed. */
   readonly waiters = new Map<Waiter, number>();
   sent = false;
+  /** It leaves at the end of the turn, whatever else is pending. */
+  isUrgent = false;
   /** The latest turn in which values of it arrived. */
   answeredIn: number | undefined = undefined;
   /** How many loads have joined it, and how many of those had when it was first held. */
@@ -95,6 +98,9 @@ export abstract class Batch {
     this.#visiting = false;
     return outlook;
   }
+
+  /** It stays beyond the turn of its first key. */
+  onHeld(): void {}
 
   /** What is expected of its function, from call to answer. */
   abstract call(): Outlook;

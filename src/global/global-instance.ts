@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { Coordinator } from '../dispatch/coordinator.js';
 import { neverHold } from '../dispatch/strategy.js';
 import { ImmediateTiming } from '../dispatch/timing.js';
+import type { Asker } from '../loaders/askers.js';
 import { type Blueprint, setUp } from '../loaders/definition.js';
 import { comparedAs, exactKey } from '../loaders/keys.js';
 import { Loader } from '../loaders/loader.js';
@@ -31,13 +32,24 @@ export class GlobalInstance extends Loader {
   ) {
     const activity = new Activity(new Coordinator(neverHold, 0), new Knowledge(false));
     const env = () => ({ signal: new AbortController().signal }) as LoaderEnv;
-    const setup = setUp(blueprint, { activity, defaults: undefined, env, owner: () => undefined }, name);
+    const setup = setUp(
+      blueprint,
+      {
+        activity,
+        defaults: undefined,
+        isolateBy: undefined,
+        env,
+        addCache: () => {},
+        owner: () => undefined,
+      },
+      name,
+    );
     const { cacheKeyFn, source } = setup;
     const age = (key: unknown, ms: number): void =>
       values.age(exactKey(comparedAs(key, cacheKeyFn), name), ms);
     super({
       ...setup,
-      cache: values,
+      createCache: () => values,
       source: store?.before(source, age) ?? source,
       timeoutMs: setup.timeoutMs ?? DEFAULT_TIMEOUT_MS,
       reportAs: () => this.#report,
@@ -46,10 +58,14 @@ export class GlobalInstance extends Loader {
   }
 
   /** One call on behalf of a request. A batch is reported to the request that opened it. */
-  forward(keys: readonly unknown[], report?: BatchReport): Promise<unknown>[] {
+  forward(
+    keys: readonly unknown[],
+    report?: BatchReport,
+    askerOf?: (index: number) => Asker,
+  ): Promise<unknown>[] {
     this.#report = report;
     try {
-      return outsideRequests.runInAsyncScope(() => this.loadEach(keys, undefined, undefined));
+      return outsideRequests.runInAsyncScope(() => this.loadEach(keys, undefined, undefined, askerOf));
     } finally {
       this.#report = undefined;
     }
@@ -72,11 +88,16 @@ export interface Invalidator {
 export class GlobalFront extends Loader {
   readonly #instance: GlobalInstance;
   readonly #invalidator: Invalidator;
+  readonly #isolateBy: (() => unknown) | undefined;
+  /** Makes the loader for loads inside a transaction, which must neither read nor fill what all requests share. */
+  readonly #createLocal: () => Loader;
+  #local: Loader | undefined;
 
   constructor(
     { name, profile, host, cacheKeyFn }: LoaderSetup,
     instance: GlobalInstance,
     invalidator: Invalidator,
+    createLocal: () => Loader,
   ) {
     const { coordinator } = host.activity;
     const keepNothing = (): void => {};
@@ -85,21 +106,26 @@ export class GlobalFront extends Loader {
       profile,
       host,
       cacheKeyFn,
-      cache: {
+      createCache: () => ({
         get: (id) => instance.values.getSettled(id),
         set: keepNothing,
         delete: keepNothing,
         clear: keepNothing,
-      },
+      }),
       source: {
-        fetch(keys, { wave, reason, openedAt }) {
+        fetch(keys, call) {
+          const { wave, reason, openedAt } = call;
           const { observers } = coordinator;
-          return instance.forward(keys, {
-            observers,
-            wave,
-            openedAt,
-            reason: instance.keepsOwnTime ? undefined : reason,
-          });
+          return instance.forward(
+            keys,
+            {
+              observers,
+              wave,
+              openedAt,
+              reason: instance.keepsOwnTime ? undefined : reason,
+            },
+            (index) => call.askerOf(index),
+          );
         },
         arrange: (loads) => loads as unknown[],
       },
@@ -108,21 +134,40 @@ export class GlobalFront extends Loader {
     });
     this.#instance = instance;
     this.#invalidator = invalidator;
+    this.#isolateBy = host.isolateBy;
+    this.#createLocal = createLocal;
+  }
+
+  override load(key: unknown): Promise<unknown> {
+    return this.#isolated()?.load(key) ?? super.load(key);
+  }
+
+  override loadMany(keys: ArrayLike<unknown>): Promise<unknown[]> {
+    return this.#isolated()?.loadMany(keys) ?? super.loadMany(keys);
   }
 
   override prime(key: unknown, value: unknown): this {
-    this.#instance.prime(key, value);
+    (this.#isolated() ?? this.#instance).prime(key, value);
     return this;
   }
 
   override clear(key: unknown): this {
+    this.#local?.clear(key);
     this.#invalidator.clear(key);
     return this;
   }
 
   override clearAll(): this {
+    this.#local?.clearAll();
     this.#invalidator.clearAll();
     return this;
+  }
+
+  #isolated(): Loader | undefined {
+    const isolateBy = this.#isolateBy;
+    if ((isolateBy?.() ?? undefined) === undefined) return undefined;
+    this.#local ??= this.#createLocal();
+    return this.#local;
   }
 }
 

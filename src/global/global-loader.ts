@@ -1,4 +1,4 @@
-import { define, type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
+import { define, type LoaderDefinition, requireBlueprint, setUp } from '../loaders/definition.js';
 import { comparedAs, exactKey } from '../loaders/keys.js';
 import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../support/validate.js';
 import { type CacheLimits, GlobalCache } from './global-cache.js';
@@ -98,7 +98,11 @@ export function globalLoader<Instance>(
       global: true,
       create(setup) {
         instance ??= new GlobalInstance(inner, setup.name, values, store);
-        return new GlobalFront(setup, instance, invalidator);
+        return new GlobalFront(setup, instance, invalidator, () => {
+          const local = inner.create(setUp(inner, setup.host, setup.name));
+          setup.host.addCache(local);
+          return local;
+        });
       },
     },
     invalidator,

@@ -41,13 +41,16 @@ const keepAll: File = (filed, row) => {
 
 /** Gives each key its row, or `null`. Of several rows with one key, the first counts. */
 export function rowPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
-  return (result, keys, call) => match(result, keys, keyOf, keepFirst, call).map((row) => row ?? null);
+  const warning = { isDue: true };
+  return (result, keys, call) =>
+    match(result, keys, keyOf, keepFirst, call, warning).map((row) => row ?? null);
 }
 
 /** Gives each key its rows, in the order they came. */
 export function rowsPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
+  const warning = { isDue: true };
   return (result, keys, call) =>
-    match(result, keys, keyOf, Array.isArray(result) ? keepAll : keepFirst, call).map((filed) => {
+    match(result, keys, keyOf, Array.isArray(result) ? keepAll : keepFirst, call, warning).map((filed) => {
       const rows = filed ?? [];
       if (Array.isArray(rows) || rows instanceof Error || isThenable(rows)) return rows;
       return new TypeError(`${call.title} must return a Map of arrays, but one entry holds ${kindOf(rows)}.`);
@@ -61,6 +64,7 @@ function match(
   keyOf: KeyOf | undefined,
   file: File,
   { title, cacheKeyFn, record }: SourceCall,
+  warning: { isDue: boolean },
 ): unknown[] {
   const index = (identify: (key: unknown) => unknown): Map<unknown, unknown> => {
     const filed = new Map<unknown, unknown>();
@@ -83,12 +87,29 @@ function match(
 
   const exactIndex = index(exact);
   let looseIndex: Map<unknown, unknown> | undefined;
-  return keys.map((key) => {
+  const found = keys.map((key) => {
     const filed = exactIndex.get(exact(key));
     if (filed !== undefined) return filed;
     looseIndex ??= index(loose);
     return looseIndex.get(loose(key));
   });
+  if (warning.isDue && looseIndex !== undefined && hasNearMiss(looseIndex, keys.map(loose))) {
+    warning.isDue = false;
+    console.warn(
+      `${title} returned a row whose key differs from a requested key only in letter case, accents or padding, ` +
+        'so that key got nothing. If the database compares that way, give the loader a cacheKeyFn that does too.',
+    );
+  }
+  return found;
+}
+
+/** Whether a row that no key asked for would match a key without a row, in a lenient collation. */
+function hasNearMiss(rows: ReadonlyMap<unknown, unknown>, keys: readonly unknown[]): boolean {
+  const fold = (key: unknown): unknown =>
+    typeof key === 'string' ? key.normalize('NFD').replace(/\p{M}/gu, '').trimEnd().toLowerCase() : key;
+  const asked = new Set(keys);
+  const strays = new Set([...rows.keys()].filter((key) => !asked.has(key)).map(fold));
+  return strays.size > 0 && keys.some((key) => !rows.has(key) && strays.has(fold(key)));
 }
 
 function forEachRow(

@@ -1,7 +1,7 @@
 import { CapacityTiming, ImmediateTiming } from '../dispatch/timing.js';
 import type { Loader } from './loader.js';
 import type { LoaderOptions } from './options.js';
-import type { Host, LoaderSetup } from './setup.js';
+import type { Cache, Host, LoaderSetup } from './setup.js';
 import type { Source } from './source.js';
 
 declare const inferred: unique symbol;
@@ -50,6 +50,8 @@ export function requireBlueprint(owner: string, value: unknown): Blueprint {
   throw new TypeError(`${owner} needs a definition, as made by batchLoader, mappedLoader or their like.`);
 }
 
+const newMap = (): Cache => new Map();
+
 /** Resolves a blueprint's options for one host. */
 export function setUp(blueprint: Blueprint, host: Host, registeredName?: string): LoaderSetup {
   const { activity, defaults } = host;
@@ -63,7 +65,7 @@ export function setUp(blueprint: Blueprint, host: Host, registeredName?: string)
     profile: activity.knowledge.loader(name ?? blueprint.identity),
     host,
     source: blueprint.source,
-    cache: options.cache === false ? undefined : new Map(),
+    createCache: options.cache === false ? undefined : newMap,
     cacheKeyFn: options.cacheKeyFn,
     maxBatchSize: unbatched ? 1 : options.maxBatchSize,
     timeoutMs: options.timeoutMs,

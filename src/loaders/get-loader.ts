@@ -9,10 +9,19 @@ export interface LoaderScope extends Host, TrackedScope {
   table<T>(owner: object): Map<unknown, T>;
 }
 
+/** Marks a context from the moment that a server with the plugin begins to build it. */
+export const ENVELOPED: unique symbol = Symbol.for('envelop-batch-dispatch.enveloped');
+
 /** The operation on a context. */
 export function operationOf(context: unknown, caller: string): FieldTracker<LoaderScope> {
   const operation = (context as { [OPERATION]?: FieldTracker<LoaderScope> } | undefined)?.[OPERATION];
   if (operation !== undefined) return operation;
+  if ((context as { [ENVELOPED]?: true } | undefined)?.[ENVELOPED]) {
+    throw new Error(
+      `${caller} was called while the context is still being built. To load in a context factory, ` +
+        'pass that factory as the "context" option: useBatchDispatch({ context }).',
+    );
+  }
   throw new Error(
     `${caller} needs the context of an operation that useBatchDispatch is running. ` +
       'Add it to your server: createYoga({ plugins: [useBatchDispatch()] }).',

@@ -5,8 +5,10 @@ const MAX_VALUES = 100_000;
 /** Starts the text of every structural key, which keeps it apart from keys that are strings. */
 const MARK = '\u0000';
 
-/** `exact` tells all keys apart. `loose` reads numbers as strings. `portable` means the same in any process. */
+/** `exact` tells all keys apart. `loose` is for matching rows. `portable` means the same in any process. */
 type Mode = 'exact' | 'loose' | 'portable';
+
+const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 const identities = new WeakMap<WeakKey, number>();
 let lastIdentity = 0;
@@ -28,9 +30,26 @@ export function exactKey(key: unknown, title: string): unknown {
   return typeof key === 'object' && key !== null ? MARK + keyText(key, 'exact', title) : key;
 }
 
-/** Like `exactKey`, except that `7`, `7n` and `'7'` are the same. */
+/** The text that a value stands for when rows are matched: `7`, `7n` and `'7'`, or an `ObjectId` and its hex. */
+function looseText(value: unknown): string | undefined {
+  if (typeof value === 'number' || typeof value === 'bigint') return String(value);
+  const text = typeof value === 'object' && value !== null ? ownText(value) : value;
+  if (typeof text !== 'string') return undefined;
+  return text.length === 36 && UUID.test(text) ? text.toLowerCase() : text;
+}
+
+function ownText(value: object): unknown {
+  if (Array.isArray(value) || isPlainObject(value) || types.isDate(value) || types.isUint8Array(value))
+    return undefined;
+  const text: unknown = typeof value.toString === 'function' ? value.toString() : undefined;
+  // That is the default, and what some classes imitate. It is the same for all instances.
+  return typeof text === 'string' && text.startsWith('[object ') ? undefined : text;
+}
+
+/** Like `exactKey`, except that values with the same `looseText` are the same. */
 export function looseKey(key: unknown, title: string): unknown {
-  if (typeof key === 'number' || typeof key === 'bigint') return String(key);
+  const text = looseText(key);
+  if (text !== undefined) return exactKey(text, title);
   return typeof key === 'object' && key !== null ? MARK + keyText(key, 'loose', title) : exactKey(key, title);
 }
 
@@ -62,9 +81,9 @@ export function keyText(key: unknown, mode: Mode, title: string): string {
 
   const write = (value: unknown): string => {
     if (++values > MAX_VALUES) refuse(`holds more than ${MAX_VALUES} values`);
-    if (typeof value === 'string') return JSON.stringify(value);
-    if (typeof value === 'number') return mode === 'loose' ? `"${value}"` : String(value);
-    if (typeof value === 'bigint') return mode === 'loose' ? `"${value}"` : `${value}n`;
+    const loose = mode === 'loose' ? looseText(value) : undefined;
+    if (loose !== undefined || typeof value === 'string') return JSON.stringify(loose ?? value);
+    if (typeof value === 'bigint') return `${value}n`;
     if (typeof value === 'symbol' || typeof value === 'function') return identity(value);
     if (typeof value !== 'object' || value === null) return String(value);
     if (types.isDate(value)) return `Date(${value.getTime()})`;

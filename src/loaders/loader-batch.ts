@@ -1,9 +1,8 @@
 import { isThenable } from '../support/validate.js';
+import type { Asker } from './askers.js';
 import type { Entry, LoaderSetup } from './setup.js';
+import { ignore, type SecondTry, SharedBatch, timeouts } from './shared-batch.js';
 import type { LoaderEnv, SourceCall } from './source.js';
-import { TrackedBatch } from './tracked-batch.js';
-
-const ignore = (): void => {};
 
 /** A load that a batch has yet to answer. */
 class Pending implements Entry {
@@ -14,6 +13,7 @@ class Pending implements Entry {
   constructor(
     readonly id: unknown,
     public batch: LoaderBatch | undefined,
+    readonly index: number,
     readonly fields: Set<string> | undefined,
     readonly previous: Entry | undefined,
   ) {
@@ -31,11 +31,21 @@ class Pending implements Entry {
 }
 
 /** One call of a definition's function: gathers its keys, runs it, bounds it and settles its loads. */
-export class LoaderBatch extends TrackedBatch<LoaderSetup> implements SourceCall {
+export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall {
   readonly keys: unknown[] = [];
   fields: Set<string> | undefined = undefined;
   #loads: Pending[] = [];
+  #fieldsByAsker: Map<Asker, Set<string>> | undefined = undefined;
   #cancelTimeout: (() => void) | undefined = undefined;
+
+  constructor(
+    setup: LoaderSetup,
+    level: number,
+    /** Takes a key out of the cache when its load has failed with the whole batch. */
+    private readonly evict: (load: Entry) => void,
+  ) {
+    super(setup, level);
+  }
 
   get title(): string {
     return `Loader "${this.setup.name}"`;
@@ -49,12 +59,44 @@ export class LoaderBatch extends TrackedBatch<LoaderSetup> implements SourceCall
     return this.setup.cacheKeyFn;
   }
 
-  add(key: unknown, id: unknown, hasFields: boolean, previous: Entry | undefined): Entry {
+  add(key: unknown, id: unknown, asker: Asker, hasFields: boolean, previous: Entry | undefined): Entry {
     if (hasFields) this.fields ??= new Set();
-    const load = new Pending(id, this, this.fields, previous);
+    const load = new Pending(id, this, this.keys.length, this.fields, previous);
     this.keys.push(key);
     this.#loads.push(load);
+    this.askers.addKey(asker);
     return load;
+  }
+
+  addFields(fields: readonly string[], asker: Asker): void {
+    this.#fieldsByAsker ??= new Map();
+    const own = this.#fieldsByAsker.get(asker) ?? new Set<string>();
+    this.#fieldsByAsker.set(asker, own);
+    for (const field of fields) {
+      own.add(field);
+      this.fields?.add(field);
+    }
+  }
+
+  protected override variantFor(asker: Asker): string {
+    return JSON.stringify([...(this.#fieldsByAsker?.get(asker) ?? [])].sort());
+  }
+
+  protected secondTry(indexes: readonly number[], asker: Asker): SecondTry {
+    const firsts = indexes.map((index) => this.#loads[index] as Pending);
+    const batch = new LoaderBatch(this.setup, this.level, ({ index }) =>
+      this.evict(firsts[index] as Pending),
+    );
+    const fields = this.#fieldsByAsker?.get(asker);
+    const loads = firsts.map(
+      ({ index, id }) => batch.add(this.keys[index], id, asker, fields !== undefined, undefined).promise,
+    );
+    if (fields !== undefined) {
+      batch.addFields([...fields], asker);
+      // Their rows will have fewer fields than the cache says.
+      for (const load of firsts) this.evict(load);
+    }
+    return { batch, loads };
   }
 
   protected dispatch(): void {
@@ -77,7 +119,7 @@ export class LoaderBatch extends TrackedBatch<LoaderSetup> implements SourceCall
         } catch (error) {
           return this.#fail(error);
         }
-        return this.#deliver(values, deadline);
+        return this.#deliver(this.salvage(values), deadline);
       },
       (error: unknown) => this.#fail(error),
     );
@@ -91,50 +133,51 @@ export class LoaderBatch extends TrackedBatch<LoaderSetup> implements SourceCall
       this.#cancelTimeout = coordinator.timers.start(timeoutMs, () => {
         if (coordinator.signal?.aborted) return reject(coordinator.signal.reason);
         const hint = 'Check that its function settles and does not wait on its own keys, or raise timeoutMs.';
-        reject(new Error(`${this.title} did not answer within ${timeoutMs} ms. ${hint}`));
+        const error = new Error(`${this.title} did not answer within ${timeoutMs} ms. ${hint}`);
+        timeouts.add(error);
+        reject(error);
       });
     });
   }
 
   /** Values that are promises keep the batch in flight, yet each is passed on as soon as it arrives. */
   #deliver(values: readonly unknown[], deadline: Promise<never> | undefined): void {
-    let promises = 0;
-    const arrived = (): void => (--promises === 0 ? this.settle() : this.progress());
-    const reject = (load: Pending, error: unknown): void => {
-      if (this.record) this.record.failedKeys++;
-      load.reject(error);
-    };
-    const follow = (load: Pending, value: PromiseLike<unknown>): void => {
-      promises++;
-      (deadline ? Promise.race([value, deadline]) : Promise.resolve(value)).then(
-        (result) => {
-          load.resolve(result);
-          arrived();
-        },
-        (error: unknown) => {
-          reject(load, error);
-          arrived();
-        },
-      );
-    };
+    let isComplete = true;
     let index = 0;
     for (const load of this.#loads) {
       const value = values[index++];
-      if (value instanceof Error) reject(load, value);
-      else if (isThenable(value)) follow(load, value);
-      else load.resolve(value);
+      if (value instanceof Error) {
+        if (this.record) this.record.failedKeys++;
+        load.reject(value);
+      } else if (isThenable(value)) {
+        isComplete = false;
+        this.#forward(value, load, deadline);
+      } else {
+        load.resolve(value);
+      }
     }
-    if (promises === 0) this.settle();
+    if (isComplete) this.settle();
     else this.progress();
   }
 
+  #forward(value: PromiseLike<unknown>, load: Pending, deadline: Promise<never> | undefined): void {
+    this.await(deadline ? Promise.race([value, deadline]) : value).then(load.resolve, (error: unknown) => {
+      if (timeouts.has(error as object)) this.evict(load);
+      load.reject(error);
+    });
+  }
+
   #fail(error: unknown): void {
-    const { cache } = this.setup;
+    this.#cancelTimeout?.();
+    const loads = this.recover(error);
+    if (loads !== undefined) {
+      this.#deliver(loads, undefined);
+      return;
+    }
     for (const load of this.#loads) {
-      if (cache?.get(load.id) === load) cache.delete(load.id);
+      this.evict(load);
       load.reject(error);
     }
-    if (this.record) Object.assign(this.record, { error, failedKeys: this.#loads.length });
     this.settle();
   }
 

@@ -1,12 +1,28 @@
 import DataLoader from 'dataloader';
 import { kindOf } from '../support/validate.js';
 import type { Owner } from '../tracking/owner.js';
+import type { Asker } from './askers.js';
 import { comparedAs, exactKey } from './keys.js';
 import { LoaderBatch } from './loader-batch.js';
-import type { Entry, LoaderSetup } from './setup.js';
+import type { Cache, Entry, LoaderSetup } from './setup.js';
 import { levelOfLoad, noteLoad } from './tracked-batch.js';
 
 type Fields = readonly string[] | undefined;
+
+/** What the loads of one `isolateBy` value share. */
+class Lane {
+  /** The newest batch of each level. */
+  readonly batches: (LoaderBatch | undefined)[] = [undefined, undefined];
+
+  constructor(readonly cache: Cache | undefined) {}
+
+  /** A projection's newest entry for a key leads to the earlier ones, so all go. */
+  readonly evict = (failed: Entry): void => {
+    for (let entry = this.cache?.get(failed.id); entry !== undefined; entry = entry.previous) {
+      if (entry === failed) this.cache?.delete(failed.id);
+    }
+  };
+}
 
 /**
  * An instance of a definition: a DataLoader whose batches a coordinator releases.
@@ -18,8 +34,8 @@ export class Loader {
   readonly name: string;
   readonly #setup: LoaderSetup;
   readonly #title: string;
-  /** The newest batch of each level. */
-  readonly #batches: (LoaderBatch | undefined)[] = [undefined, undefined];
+  #lane: Lane | undefined = undefined;
+  #isolated: Map<unknown, Lane> | undefined = undefined;
 
   constructor(setup: LoaderSetup) {
     this.name = setup.name;
@@ -40,12 +56,15 @@ export class Loader {
   }
 
   clear(key: unknown): this {
-    this.#setup.cache?.delete(this.#identify(key));
+    if (this.#setup.createCache === undefined) return this;
+    const id = this.#identify(key);
+    for (const lane of [this.#lane, ...(this.#isolated?.values() ?? [])]) lane?.cache?.delete(id);
     return this;
   }
 
   clearAll(): this {
-    this.#setup.cache?.clear();
+    this.#lane?.cache?.clear();
+    this.#isolated = undefined;
     return this;
   }
 
@@ -53,7 +72,7 @@ export class Loader {
   protected loadFields(key: unknown, fields: Fields, finish?: (value: unknown) => unknown): Promise<unknown> {
     const id = this.#idToLoad(key);
     const owner = this.#setup.host.owner();
-    let promise = this.#request(key, id, fields, owner);
+    let promise = this.#request(key, id, fields, owner, owner?.site?.asker);
     this.#setup.timing?.called();
     if (finish !== undefined) promise = promise.then(finish);
     if (owner !== undefined) owner.lastLoad = promise;
@@ -69,26 +88,31 @@ export class Loader {
   }
 
   /** One call with one promise per key. */
-  protected loadEach(keys: ArrayLike<unknown>, fields: Fields, owner: Owner | undefined): Promise<unknown>[] {
+  protected loadEach(
+    keys: ArrayLike<unknown>,
+    fields: Fields,
+    owner: Owner | undefined,
+    askerOf = (_index: number): Asker => owner?.site?.asker,
+  ): Promise<unknown>[] {
     if (typeof keys !== 'object' || typeof keys?.length !== 'number') {
       throw new TypeError(`${this.#title}: loadMany needs an array of keys, but got ${kindOf(keys)}.`);
     }
     // Every key is checked before any is queued, so a bad one leaves no half-made call behind.
     const ids = Array.from(keys, (key) => this.#idToLoad(key));
-    const promises = ids.map((id, index) => this.#request(keys[index], id, fields, owner));
+    const promises = ids.map((id, index) => this.#request(keys[index], id, fields, owner, askerOf(index)));
     this.#setup.timing?.called();
     return promises;
   }
 
   protected primeFields(key: unknown, value: unknown, fields: Fields): this {
-    const { cache } = this.#setup;
+    const { cache } = this.#currentLane();
     if (cache === undefined) return this;
     const id = this.#identify(key);
     const previous = cache.get(id);
     if (findEntry(previous, fields) !== undefined) return this;
     const promise = value instanceof Error ? Promise.reject(value) : Promise.resolve(value);
     promise.catch(() => {});
-    cache.set(id, { id, promise, batch: undefined, fields: fields && new Set(fields), previous });
+    cache.set(id, { id, promise, batch: undefined, index: 0, fields: fields && new Set(fields), previous });
     return this;
   }
 
@@ -96,7 +120,7 @@ export class Loader {
     if (key === null || key === undefined) {
       throw new TypeError(`${this.#title}: load needs a key, but got ${key}.`);
     }
-    return this.#setup.cache === undefined ? undefined : this.#identify(key);
+    return this.#setup.createCache === undefined ? undefined : this.#identify(key);
   }
 
   #identify(key: unknown): unknown {
@@ -104,25 +128,49 @@ export class Loader {
     return typeof id === 'number' || this.#setup.byIdentity ? id : exactKey(id, this.#title);
   }
 
-  #request(key: unknown, id: unknown, fields: Fields, owner: Owner | undefined): Promise<unknown> {
-    const setup = this.#setup;
-    const cached = setup.cache?.get(id);
+  #request(
+    key: unknown,
+    id: unknown,
+    fields: Fields,
+    owner: Owner | undefined,
+    asker: Asker,
+  ): Promise<unknown> {
+    const lane = this.#currentLane();
+    const cached = lane.cache?.get(id);
     const hit = findEntry(cached, fields);
-    const entry = hit ?? this.#batchFor(owner).add(key, id, fields !== undefined, cached);
-    if (hit === undefined) setup.cache?.set(id, entry);
-    if (fields !== undefined && entry.batch?.sent === false)
-      for (const field of fields) entry.fields?.add(field);
-    noteLoad(setup, owner, entry.batch, hit !== undefined);
-    return entry.promise;
+    const entry = hit ?? this.#batchFor(lane, owner).add(key, id, asker, fields !== undefined, cached);
+    if (hit === undefined) lane.cache?.set(id, entry);
+    const { batch, index, promise } = entry;
+    if (fields !== undefined) batch?.addFields?.(fields, asker);
+    noteLoad(this.#setup, owner, batch, hit !== undefined, batch !== undefined);
+    if (hit === undefined || batch === undefined || batch.isOnlyFor(asker, index)) return promise;
+    return batch.share(index, asker, promise, this.#reloader(key, fields, asker));
   }
 
-  #batchFor(owner: Owner | undefined): LoaderBatch {
+  #reloader(key: unknown, fields: Fields, asker: Asker): () => Promise<unknown> {
+    return () => this.loadEach([key], fields, undefined, () => asker)[0] as Promise<unknown>;
+  }
+
+  #currentLane(): Lane {
+    const { host, createCache } = this.#setup;
+    const token = host.isolateBy?.() ?? undefined;
+    if (token === undefined) {
+      this.#lane ??= new Lane(createCache?.());
+      return this.#lane;
+    }
+    this.#isolated ??= new Map();
+    const lane = this.#isolated.get(token) ?? new Lane(createCache?.());
+    this.#isolated.set(token, lane);
+    return lane;
+  }
+
+  #batchFor({ batches, evict }: Lane, owner: Owner | undefined): LoaderBatch {
     const setup = this.#setup;
     const level = levelOfLoad(setup, owner);
-    let batch = this.#batches[level];
+    let batch = batches[level];
     if (batch === undefined || batch.sent || batch.keys.length === setup.maxBatchSize) {
-      batch = new LoaderBatch(setup, level).open();
-      this.#batches[level] = batch;
+      batch = new LoaderBatch(setup, level, evict).open();
+      batches[level] = batch;
     }
     return batch;
   }

@@ -12,8 +12,25 @@ export interface Host {
   readonly activity: Activity;
   readonly defaults: LoaderDefaults | undefined;
   env(): LoaderEnv;
+  /** Has a cache emptied for mutations and events. */
+  addCache(cache: { clearAll(): unknown }): void;
+  /** Loads for which this gives different values share no batch. */
+  readonly isolateBy: (() => unknown) | undefined;
   /** The owner of a load that is being made. */
   owner(): Owner | undefined;
+}
+
+export interface UnansweredBatch extends AwaitedBatch {
+  /** The promise for one more load of the key at `index`. `reload` must load that key anew. */
+  share(
+    index: number,
+    asker: object | undefined,
+    promise: Promise<unknown>,
+    reload: () => Promise<unknown>,
+  ): Promise<unknown>;
+  isOnlyFor(asker: object | undefined, index: number): boolean;
+  /** For a projection: asks for these fields too. */
+  addFields?(fields: readonly string[], asker: object | undefined): void;
 }
 
 /** One load, as a cache keeps it. */
@@ -21,7 +38,9 @@ export interface Entry {
   readonly id: unknown;
   readonly promise: Promise<unknown>;
   /** Cleared when the batch has answered. */
-  batch: AwaitedBatch | undefined;
+  batch: UnansweredBatch | undefined;
+  /** Its place among that batch's keys. */
+  readonly index: number;
   /** For a projection: the fields that were fetched. An entry serves only loads that need no others. */
   readonly fields: Set<string> | undefined;
   /** An earlier entry for the same key, fetched with other fields. */
@@ -48,7 +67,8 @@ export interface BatchSetup {
 /** How one instance of a definition works. */
 export interface LoaderSetup extends BatchSetup {
   readonly source: Source;
-  readonly cache?: Cache;
+  /** Without it, nothing is cached. */
+  createCache?(): Cache;
   readonly cacheKeyFn?: (key: unknown) => unknown;
   /** Compare the results of `cacheKeyFn` by identity instead of by structure. */
   readonly byIdentity?: boolean;

@@ -17,6 +17,8 @@ export interface SourceCall {
   readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   /** For a projection: the union of the fields that the batch's loads asked for. */
   readonly fields: ReadonlySet<string> | undefined;
+  /** Who the key at `index` was loaded for. */
+  askerOf(index: number): object | undefined;
   readonly wave: number;
   readonly reason: BatchReason;
   readonly openedAt: number;

@@ -6,16 +6,17 @@ import { Batch, type BatchReason } from '../dispatch/work.js';
 import type { AwaitedBatch, Owner } from '../tracking/owner.js';
 import type { BatchReport, BatchSetup } from './setup.js';
 
-/** Tells observers, the owner and the batch of one load. Without a batch, its value was cached. */
+/** Tells observers, the owner and the batch of one load. Without a batch, its value is there already. */
 export function noteLoad(
   { name, profile, host }: BatchSetup,
   owner: Owner | undefined,
   batch: AwaitedBatch | undefined,
   isCacheHit: boolean,
+  needsKey: boolean,
 ): void {
   const { observers, turns } = host.activity.coordinator;
   if (observers !== undefined) for (const observer of observers) observer.onLoad?.(name, isCacheHit);
-  owner?.loaded(profile, batch);
+  owner?.loaded(profile, batch, needsKey);
   if (batch === undefined) return;
   batch.loads++;
   if (owner !== undefined) return;
@@ -36,7 +37,7 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   readonly blocked: Owner[] = [];
   /** Present only while something observes. */
   record: BatchRecord | undefined = undefined;
-  readonly openedAt: number;
+  openedAt: number;
   reason: BatchReason = 'exhausted';
   wave = 0;
   protected readonly coordinator: Coordinator;
@@ -44,8 +45,10 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   #resource: AsyncResource | undefined = new AsyncResource('BatchDispatch');
   /** The owner of the loads that its function makes. */
   #owner: Owner | undefined = undefined;
-  readonly #report: BatchReport | undefined;
-  readonly #observers: readonly Observer[] | undefined;
+  #promises = 0;
+  #isOpen = false;
+  #report: BatchReport | undefined;
+  #observers: readonly Observer[] | undefined;
 
   constructor(
     protected readonly setup: Setup,
@@ -63,14 +66,27 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   /** Hands it to whoever will send it. One that keeps its own time is in flight, to the others, from now on. */
   open(): this {
     const { timing, host, profile } = this.setup;
+    if (this.#isOpen) return this;
+    this.#isOpen = true;
     if (timing === undefined) {
       this.coordinator.hold(this);
     } else {
-      this.#owner = host.activity.ownerFor(this, profile, false);
+      this.#owner = host.activity.ownerFor(this, profile, host, false);
       this.#owner.awaits();
       timing.opened(this);
     }
     return this;
+  }
+
+  abstract get asker(): object | undefined;
+
+  /** Makes it a second try for `failed`, with the same waiters and observers. */
+  standInFor(failed: TrackedBatch): void {
+    for (const [waiter, since] of failed.waiters) this.waiters.set(waiter, since);
+    this.isUrgent = failed.isUrgent;
+    this.#observers = failed.#observers;
+    this.#report = { observers: failed.#observers, wave: failed.#report?.wave };
+    this.openedAt = this.#observers === undefined ? 0 : performance.now();
   }
 
   call(): Outlook {
@@ -80,9 +96,14 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   send(reason: BatchReason, wave: number): void {
     this.reason = reason;
     this.wave = wave;
-    const resource = this.#resource as AsyncResource;
+    const resource = this.#resource;
+    this.dropAsyncState();
+    if (resource === undefined) this.dispatch();
+    else resource.runInAsyncScope(this.dispatch, this);
+  }
+
+  protected dropAsyncState(): void {
     this.#resource = undefined;
-    resource.runInAsyncScope(this.dispatch, this);
   }
 
   /** Must not throw, and must end in `settle`. */
@@ -93,11 +114,23 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
     const { host, profile } = this.setup;
     const call = this.#observers === undefined ? fn : this.#observe(this.#observers, keys, fn);
     if (this.#owner !== undefined) return host.activity.runAs(this.#owner, call);
-    const owner = host.activity.ownerFor(this, profile, true);
+    const owner = host.activity.ownerFor(this, profile, host, true);
     this.#owner = owner;
     const result = host.activity.runAs(owner, call);
     owner.awaits();
     return result;
+  }
+
+  /** Keeps the batch in flight until a value that is a promise has settled. */
+  protected await(value: PromiseLike<unknown>): Promise<unknown> {
+    const promise = Promise.resolve(value);
+    const arrived = (): void => (--this.#promises === 0 ? this.settle() : this.progress());
+    this.#promises++;
+    promise.then(arrived, () => {
+      if (this.record) this.record.failedKeys++;
+      arrived();
+    });
+    return promise;
   }
 
   /** Some of its values have arrived. */
@@ -114,8 +147,15 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
     this.progress();
     for (const owner of this.blocked) owner.resume();
     this.blocked.length = 0;
+    this.report();
+  }
+
+  /** The call of its function is over, even if second tries are still to answer its loads. */
+  protected report(): void {
     const { record } = this;
+    this.#owner?.end();
     if (record === undefined) return;
+    this.record = undefined;
     record.durationMs = performance.now() - record.startedAt;
     for (const observer of this.#observers ?? []) observer.onBatch?.(record);
   }

@@ -2,7 +2,7 @@ import type { BatchReason } from '../dispatch/work.js';
 
 /** Something that costs queries, in plain words. */
 export interface Finding {
-  readonly kind: 'N_PLUS_ONE' | 'SPLIT_BY_MAX_WAIT' | 'UNMATCHED_ROWS';
+  readonly kind: 'N_PLUS_ONE' | 'SPLIT_BY_MAX_WAIT' | 'UNMATCHED_ROWS' | 'UNCOORDINATED_LOADER';
   /** `Type.field`, or the name of a loader. */
   readonly subject: string;
   readonly message: string;
@@ -61,4 +61,14 @@ export function unmatchedRows(loader: string, rows: number): Finding[] {
         'Check that keyOf reads the column that the keys refer to, and that the query filters by the keys.',
     },
   ];
+}
+
+export function uncoordinated(loader: string, fields: ReadonlySet<string>): Finding {
+  const from = fields.size > 0 ? `, for ${[...fields].join(', ')}` : '';
+  return {
+    kind: 'UNCOORDINATED_LOADER',
+    subject: loader,
+    message: `The DataLoader "${loader}" ran outside the plugin${from}, so nothing held its keys.`,
+    remedy: 'Set adopt: true. For another copy of the dataloader package, list its class in adopt.',
+  };
 }

@@ -1,7 +1,14 @@
 import { type GraphQLResolveInfo, responsePathAsArray } from 'graphql';
 import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
-import { type Finding, nPlusOne, type OwnIo, splitByMaxWait, unmatchedRows } from './findings.js';
+import {
+  type Finding,
+  nPlusOne,
+  type OwnIo,
+  splitByMaxWait,
+  uncoordinated,
+  unmatchedRows,
+} from './findings.js';
 
 interface LoaderCounts {
   loads: number;
@@ -42,6 +49,10 @@ export class Recorder implements Observer {
   readonly #loaders = new Map<string, LoaderLog>();
   readonly #waves = new Map<number, Wave>();
   readonly #ownIo = new Map<string, OwnIo>();
+  /** The DataLoaders that `adopt` would coordinate, each with the fields that used it. */
+  readonly #outside = new Map<string, Set<string>>();
+  /** Their answers look like I/O of the field's own. */
+  readonly #fieldsWithOutsideLoader = new Set<string | undefined>();
   #startedAt = performance.now();
   #report: BatchingReport = { loaders: {}, waves: [], findings: [] };
 
@@ -58,7 +69,7 @@ export class Recorder implements Observer {
     log.counts.keys += keys.length;
     log.counts.errors += batch.failedKeys;
     log.unmatchedRows += batch.unmatchedRows;
-    log.lastWave = Math.max(log.lastWave, wave);
+    if (reason !== 'retry') log.lastWave = Math.max(log.lastWave, wave);
     if (reason.startsWith('maxWait') && wave < (log.forced?.wave ?? wave + 1)) log.forced = { wave, reason };
 
     const startMs = round(batch.startedAt - this.#startedAt);
@@ -66,6 +77,13 @@ export class Recorder implements Observer {
     const times = { waitedMs: round(batch.waitedMs), durationMs: round(batch.durationMs) };
     entry.batches.push({ loader, keyCount: keys.length, ...times });
     this.#waves.set(wave, entry);
+  }
+
+  onOutsideLoad(loader: string, field: string | undefined, needsAdopt: boolean): void {
+    this.#fieldsWithOutsideLoader.add(field);
+    if (!needsAdopt) return;
+    const fields = this.#outside.get(loader) ?? new Set<string>();
+    this.#outside.set(loader, field === undefined ? fields : fields.add(field));
   }
 
   onOutsideWork(field: unknown, turn: number): void {
@@ -85,7 +103,10 @@ export class Recorder implements Observer {
       loaders: Object.fromEntries(logs.map(([name, log]) => [name, { ...log.counts }])),
       waves: [...this.#waves.values()].sort((a, b) => a.wave - b.wave),
       findings: [
-        ...[...this.#ownIo].flatMap(([field, io]) => nPlusOne(field, io)),
+        ...[...this.#outside].map(([loader, fields]) => uncoordinated(loader, fields)),
+        ...[...this.#ownIo].flatMap(([field, io]) =>
+          this.#fieldsWithOutsideLoader.has(field) ? [] : nPlusOne(field, io),
+        ),
         ...logs.flatMap(([name, { forced, lastWave }]) =>
           forced && lastWave > forced.wave ? splitByMaxWait(name, forced.reason) : [],
         ),
@@ -96,7 +117,8 @@ export class Recorder implements Observer {
 
   /** Starts a new report, for the next event of a subscription. */
   restart(): void {
-    for (const log of [this.#loaders, this.#waves, this.#ownIo]) log.clear();
+    for (const log of [this.#loaders, this.#waves, this.#ownIo, this.#outside, this.#fieldsWithOutsideLoader])
+      log.clear();
     this.#startedAt = performance.now();
     this.#report = { loaders: {}, waves: [], findings: [] };
   }

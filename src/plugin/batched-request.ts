@@ -31,7 +31,7 @@ export class BatchedRequest {
 export class Seat {
   #state: 'absent' | 'starting' | 'gone' = 'absent';
 
-  constructor(private readonly request: BatchedRequest) {}
+  constructor(readonly request: BatchedRequest) {}
 
   get holdsRequest(): boolean {
     return this.#state !== 'gone';

@@ -1,19 +1,17 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
+import { isPlainObject } from '../loaders/keys.js';
 import type { Recorder } from '../observability/report.js';
-import { type FieldResolver, FieldTracker, OPERATION } from '../tracking/field-tracker.js';
+import { type FieldResolver, OPERATION } from '../tracking/field-tracker.js';
+import { currentOwner, Owner } from '../tracking/owner.js';
 import { hookResolvers, resolveProperty } from '../tracking/resolver-hook.js';
 import { SEAT, type Seat } from './batched-request.js';
-import { OperationGroup } from './operation-group.js';
+import { type Context, join, type Membership } from './membership.js';
 import type { Settings } from './options.js';
 import { mapResults, withErrors, withoutAbortErrors } from './results.js';
-import type { Scope } from './scope.js';
 
-interface Context {
-  [OPERATION]?: FieldTracker<Scope>;
-  [SEAT]?: Seat;
-  loaders?: unknown;
-  request?: { signal?: AbortSignal };
-}
+export const PREPARED: unique symbol = Symbol('operation');
+export type Args = ExecutionArgs & { [PREPARED]?: Operation };
+export type Execute = (args: ExecutionArgs) => unknown;
 
 /** One operation, from the moment its context is built: finds its loaders, and executes it with them. */
 export class Operation {
@@ -21,9 +19,9 @@ export class Operation {
   readonly #context: Context;
   readonly #original: Context;
   readonly #seat: Seat | undefined;
-  readonly #tracker: FieldTracker<Scope>;
-  /** Present for a subscription, which over a WebSocket has no request to take a signal from. */
-  readonly #unsubscribed: AbortController | undefined;
+  readonly #tracker: Membership;
+  #executions = 0;
+  #fieldResolver: FieldResolver | undefined = undefined;
 
   constructor(settings: Settings, context: Context, args: ExecutionArgs) {
     const earlier = context[OPERATION];
@@ -37,75 +35,86 @@ export class Operation {
           'factory to the "loaders" option, or leave that option out and use getLoader.',
       );
     }
+    const type = getOperationAST(args.document, args.operationName)?.operation ?? 'query';
+    const ahead = earlier?.isAhead ? earlier : undefined;
+    if (ahead !== undefined) ahead.isAhead = false;
+
     this.#original = context;
     // An object that serves several operations, as on some WebSocket servers, must not carry loaders across.
-    this.#context = earlier ? Object.assign(Object.create(Object.getPrototypeOf(context)), context) : context;
+    const isReused = earlier !== undefined && ahead === undefined;
+    this.#context = isReused
+      ? Object.assign(Object.create(Object.getPrototypeOf(context)), context)
+      : context;
     this.#seat = context[SEAT];
+    this.#tracker = ahead?.type === type ? ahead : join(settings, this.#context, type);
 
-    const type = getOperationAST(args.document, args.operationName)?.operation ?? 'query';
-    let signal = context.request?.signal;
-    if (type === 'subscription') {
-      this.#unsubscribed = follow(signal);
-      signal = this.#unsubscribed.signal;
-    }
-    // A write that has begun runs to its end, as it does without the plugin, and so it needs its loads.
-    const createGroup = (): OperationGroup => new OperationGroup(settings, signal, type !== 'mutation');
-    if (type !== 'query') this.#seat?.leave();
-    const group = this.#seat?.join(createGroup) ?? createGroup();
-
-    const scope = group.scopeFor(this.#context);
-    // Loads between events, as in a filter, must neither pile up nor go stale.
-    if (type === 'subscription') group.coordinator.onIdle = () => scope.clearCaches();
+    const { group, scope } = this.#tracker;
+    group.finishScope(scope, this.#context);
     this.recorder = group.recorderFor(this.#context);
-    this.#tracker = new FieldTracker(scope, type);
-    this.#attach();
+    this.#tracker.attachTo(this.#context);
   }
 
-  execute(execute: (args: ExecutionArgs) => unknown, args: ExecutionArgs): unknown {
-    const tracker = this.#tracker;
-    if (this.#context !== this.#original) {
-      Object.assign(this.#context, this.#original);
-      this.#attach();
-    }
+  /** Stands around every other plugin's executor. */
+  execute(execute: Execute, args: ExecutionArgs): unknown {
+    const { group, scope, type } = this.#tracker;
+    if (this.#context !== this.#original)
+      this.#tracker.attachTo(Object.assign(this.#context, this.#original));
     hookResolvers(args.schema);
+    this.#seat?.leave();
+    group.coordinator.turns.touchInternally();
+    group.beginExecution();
+
+    // A DataLoader is emptied only if it has been met, so here no load may go without a scope, not even a filter's.
+    const ambient = type !== 'query' && scope.adopts !== undefined ? new Owner(undefined, scope) : undefined;
+    if (ambient !== undefined) currentOwner.pins++;
+    return mapResults(() => execute({ ...args, contextValue: this.#context }), {
+      map: (result) => this.#finish(result),
+      around: ambient && ((run) => currentOwner.follow(ambient, run, 0, 0, 0, 0)),
+      end() {
+        if (ambient !== undefined) currentOwner.pins--;
+        group.endExecution();
+      },
+    });
+  }
+
+  /** Stands directly around the engine, where the arguments are final and a live query executes again. */
+  runEngine(execute: Execute, args: ExecutionArgs): unknown {
+    const tracker = this.#tracker;
+    // What was taken for the engine only passes on to it.
+    if (args.fieldResolver !== undefined && args.fieldResolver === this.#fieldResolver) return execute(args);
+    if (this.#executions++ > 0) tracker.startOver();
+    hookResolvers(args.schema);
+    tracker.group.coordinator.turns.touchInternally();
+
     const own = args.fieldResolver;
     tracker.anyFieldMayLoad = Boolean(own);
     const fieldResolver: FieldResolver = own ? (...call) => tracker.resolve(own, ...call) : resolveProperty;
-
-    this.#seat?.leave();
-    tracker.scope.activity.coordinator.turns.touchInternally();
-    const outcome = execute({ ...args, contextValue: this.#context, fieldResolver });
-    return mapResults(
-      outcome,
-      (result) => this.#finish(result),
-      () => this.#unsubscribed?.abort(),
-    );
+    this.#fieldResolver = fieldResolver;
+    // A plugin may have put the context inside an object of its own, which its resolvers unpack.
+    const given = args.contextValue;
+    const isWrapped =
+      given !== this.#context &&
+      typeof given === 'object' &&
+      given !== null &&
+      isPlainObject(given) &&
+      !(OPERATION in given);
+    return execute({
+      ...args,
+      fieldResolver,
+      contextValue: isWrapped ? { ...given, [OPERATION]: tracker } : given,
+    });
   }
 
   withReport(result: ExecutionResult): ExecutionResult {
     const batching = this.recorder?.report();
-    if (this.#unsubscribed !== undefined) this.recorder?.restart();
+    if (this.#tracker.type === 'subscription' || this.#executions > 1) this.recorder?.restart();
     return { ...result, extensions: { ...result.extensions, batching } };
   }
 
-  #attach(): void {
-    const { loaders } = this.#tracker.scope;
-    this.#context[OPERATION] = this.#tracker;
-    if (loaders !== undefined) this.#context.loaders = loaders;
-  }
-
   #finish(result: ExecutionResult): ExecutionResult {
-    const { results, scope } = this.#tracker;
-    const { coordinator } = scope.activity;
+    const { results, group } = this.#tracker;
+    const { signal } = group.coordinator;
     const complete = results === undefined ? result : withErrors(result, results.takeErrors());
-    return coordinator.signal?.aborted ? withoutAbortErrors(complete, coordinator.signal.reason) : complete;
+    return signal?.aborted ? withoutAbortErrors(complete, signal.reason) : complete;
   }
-}
-
-function follow(signal: AbortSignal | undefined): AbortController {
-  const controller = new AbortController();
-  const abort = (): void => controller.abort(signal?.reason);
-  if (signal?.aborted) abort();
-  else signal?.addEventListener('abort', abort, { once: true });
-  return controller;
 }

@@ -1,3 +1,5 @@
+import DataLoader from 'dataloader';
+import { requireClass, watchClass } from '../adoption/adopt.js';
 import type { Observer } from '../dispatch/observer.js';
 import { criticalPath } from '../dispatch/strategies/critical-path.js';
 import { levelDispatched } from '../dispatch/strategies/level-dispatched.js';
@@ -39,7 +41,22 @@ export interface LoaderContext<L extends Loaders> {
   loaders: Instances<L extends (context: never) => infer Members ? Members : L>;
 }
 
-export interface BatchDispatchOptions<Context = object> {
+/** What Yoga gives a context factory. Annotate the factory's parameter to see more. */
+export interface InitialContext {
+  readonly request: Request;
+  readonly params: {
+    readonly query?: string;
+    readonly operationName?: string;
+    readonly variables?: Record<string, unknown>;
+    readonly extensions?: Record<string, unknown>;
+  };
+}
+
+export interface BatchDispatchOptions<
+  Context = object,
+  Members extends object = object,
+  Initial = InitialContext,
+> {
   /**
    * When batches leave. `'CRITICAL_PATH'` saves calls without making responses slower.
    * @default 'SYNC_EXHAUSTION'
@@ -69,6 +86,22 @@ export interface BatchDispatchOptions<Context = object> {
    * @default false
    */
   report?: boolean | ((context: Context) => boolean);
+  /**
+   * Coordinates every DataLoader that an operation loads from, wherever it is kept. An array names other copies
+   * of the `dataloader` package's class, to adopt as well.
+   * @default false
+   */
+  adopt?: boolean | readonly (new (fn: never) => object)[];
+  /**
+   * The app's context factory. It runs once for the queries of a request, per partition, and once for each
+   * mutation or subscription. Its members are put on each operation's context.
+   */
+  context?: (context: Initial) => Members | PromiseLike<Members>;
+  /**
+   * Called at each load, in the caller's async state. Loads whose results differ share no batch, and in a
+   * definition no cache entry. Return the transaction that you keep in `AsyncLocalStorage`.
+   */
+  isolateBy?: () => unknown;
 }
 
 /** The options, checked and with their defaults. */
@@ -79,6 +112,7 @@ export interface Settings extends ScopeSettings {
   readonly loaders: Loaders<object> | undefined;
   readonly partitionBy: ((context: object) => unknown) | undefined;
   readonly report: boolean | ((context: object) => boolean);
+  readonly context: ((context: object) => unknown) | undefined;
   observers: readonly Observer[] | undefined;
 }
 
@@ -102,16 +136,31 @@ const rules: Record<keyof BatchDispatchOptions, Rule> = {
     expected: 'true, false or a function of the context',
     test: (value) => typeof value === 'boolean' || aFunction.test(value),
   },
+  adopt: {
+    expected: 'true, false or an array of DataLoader classes',
+    test: (value) => typeof value === 'boolean' || (Array.isArray(value) && value.every(aFunction.test)),
+  },
+  context: aFunction,
+  isolateBy: aFunction,
 };
 
 export function toSettings(options: BatchDispatchOptions): Settings {
-  const { strategy, loaders, maxWaitMs, partitionBy, loaderDefaults, onBatch, report } = checkOptions(
-    OWNER,
-    options,
-    rules,
-  );
+  const {
+    strategy,
+    loaders,
+    maxWaitMs,
+    partitionBy,
+    loaderDefaults,
+    onBatch,
+    report,
+    adopt,
+    context,
+    isolateBy,
+  } = checkOptions(OWNER, options, rules);
   // Frozen, because every request's `context.loaders` is a view of this one record.
   const record = typeof loaders === 'object' ? Object.freeze({ ...loaders }) : undefined;
+  // The report names the DataLoaders that nothing coordinates.
+  if (report || typeof loaders === 'function') watchClass(DataLoader);
   const chosen = strategies[strategy ?? 'SYNC_EXHAUSTION'];
   return {
     strategy: chosen,
@@ -120,6 +169,9 @@ export function toSettings(options: BatchDispatchOptions): Settings {
     loaders: record ?? loaders,
     names: record && namesIn(record),
     partitionBy,
+    context: context as Settings['context'],
+    isolateBy,
+    adopts: adopt ? new Set([DataLoader, ...(adopt === true ? [] : adopt)].map(requireClass)) : undefined,
     loaderDefaults:
       loaderDefaults && checkLoaderOptions(`${OWNER}, loaderDefaults`, loaderDefaults, defaultsRules),
     report: report ?? false,

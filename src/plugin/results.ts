@@ -2,28 +2,64 @@ import { isAsyncIterable } from '@envelop/core';
 import { type ExecutionResult, GraphQLError } from 'graphql';
 import { isThenable } from '../support/validate.js';
 
-/** Applies `map` to a result, or to each payload of a stream. What is synchronous stays so. */
-export function mapResults(
-  outcome: unknown,
-  map: (result: ExecutionResult) => ExecutionResult,
-  onReturn?: () => void,
-): unknown {
-  if (isThenable(outcome)) return outcome.then((value) => mapResults(value, map, onReturn));
-  if (!isAsyncIterable<ExecutionResult>(outcome)) return map(outcome as ExecutionResult);
+export interface ResultHooks {
+  map(result: ExecutionResult): ExecutionResult;
+  /** Surrounds the execution, and each request for a stream's next payload. */
+  around: ((run: () => unknown) => unknown) | undefined;
+  /** Called once, however the operation ends. */
+  end(): void;
+}
 
-  // Not a generator: its `return` would queue behind a `next` that may be waiting for an event.
-  const source = outcome[Symbol.asyncIterator]();
-  const step = (next: IteratorResult<ExecutionResult>): IteratorResult<ExecutionResult> =>
-    next.done ? next : { done: false, value: map(next.value) };
+/** Applies `map` to the result of `execute`, or to each payload of a stream. What is synchronous stays so. */
+export function mapResults(execute: () => unknown, hooks: ResultHooks): unknown {
+  const fail = (error: unknown): never => {
+    hooks.end();
+    throw error;
+  };
+  const finish = (outcome: unknown): unknown => {
+    if (isAsyncIterable<ExecutionResult>(outcome)) return mapStream(outcome[Symbol.asyncIterator](), hooks);
+    hooks.end();
+    return hooks.map(outcome as ExecutionResult);
+  };
+  let outcome: unknown;
+  try {
+    outcome = hooks.around ? hooks.around(execute) : execute();
+  } catch (error) {
+    fail(error);
+  }
+  return isThenable(outcome) ? outcome.then(finish, fail) : finish(outcome);
+}
+
+/** Not a generator: its `return` would queue behind a `next` that may be waiting for an event. */
+function mapStream(
+  source: AsyncIterator<ExecutionResult>,
+  hooks: ResultHooks,
+): AsyncIterableIterator<ExecutionResult> {
+  type Step = IteratorResult<ExecutionResult>;
+  let hasEnded = false;
+  const end = (): void => {
+    if (!hasEnded) hooks.end();
+    hasEnded = true;
+  };
+  const step = (next: Step): Step => {
+    if (!next.done) return { done: false, value: hooks.map(next.value) };
+    end();
+    return next;
+  };
+  const fail = (error: unknown): never => {
+    end();
+    throw error;
+  };
+  const pull = (): Promise<Step> => source.next();
   const stream: AsyncIterableIterator<ExecutionResult> = {
     [Symbol.asyncIterator]: () => stream,
-    next: () => source.next().then(step),
+    next: () => ((hooks.around?.(pull) as Promise<Step> | undefined) ?? pull()).then(step, fail),
     async return(value) {
-      onReturn?.();
+      end();
       return (await source.return?.(value)) ?? { done: true, value };
     },
     async throw(error) {
-      onReturn?.();
+      end();
       if (source.throw !== undefined) return step(await source.throw(error));
       await source.return?.();
       throw error;

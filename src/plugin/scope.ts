@@ -1,39 +1,56 @@
-import { adopt, isDataLoader, member } from '../adoption/adopted-loader.js';
+import DataLoader from 'dataloader';
+import { type AdoptingScope, adoptMember, watchClass } from '../adoption/adopt.js';
+import type { AppLoader } from '../adoption/dataloader-internals.js';
 import { type Blueprint, blueprintOf, setUp } from '../loaders/definition.js';
 import type { LoaderScope } from '../loaders/get-loader.js';
 import type { LoaderDefaults } from '../loaders/options.js';
 import type { LoaderEnv } from '../loaders/source.js';
 import type { Activity } from '../tracking/activity.js';
 import type { Owner } from '../tracking/owner.js';
-import { viewOf } from './view.js';
+import { member, viewOf } from './view.js';
 
 export interface ScopeSettings {
   readonly loaderDefaults?: LoaderDefaults;
   /** The keys under which definitions are registered. */
   readonly names?: ReadonlyMap<Blueprint, string>;
+  readonly adopts?: ReadonlySet<object>;
+  readonly isolateBy?: () => unknown;
 }
 
-/** The loader instances that a set of operations share. Each is made on first use. */
-export class Scope implements LoaderScope {
+const METHODS = ['load', 'loadMany', 'prime', 'clear', 'clearAll'];
+
+/** By its methods, because an app may have its own copy of the `dataloader` package. */
+const isLoader = (value: object): value is AppLoader =>
+  METHODS.every((name) => typeof Reflect.get(value, name) === 'function');
+
+/** The loader instances that a set of operations share. */
+export class Scope implements LoaderScope, AdoptingScope {
   readonly defaults: LoaderDefaults | undefined;
+  readonly isolateBy: (() => unknown) | undefined;
+  adopts: ReadonlySet<object> | undefined;
+  members: Map<object, string> | undefined = undefined;
+  hasCleared = false;
   /** What `context.loaders` is set to. */
   loaders: object | undefined = undefined;
-  readonly #instances = new Map<object, unknown>();
+  readonly #instances = new Map<unknown, unknown>();
   readonly #caches: { clearAll(): unknown }[] = [];
-  #members: object | undefined;
-  #env: LoaderEnv | undefined;
+  /** The app's own object, where resolvers get that and can add to it unseen. */
+  #ownLoaders: object | undefined = undefined;
+  #env: LoaderEnv | undefined = undefined;
 
   constructor(
     readonly activity: Activity,
     private readonly settings: ScopeSettings,
     private readonly context: object,
-    private readonly signal: AbortSignal | undefined,
+    private readonly signal: () => AbortSignal,
   ) {
     this.defaults = settings.loaderDefaults;
+    this.adopts = settings.adopts;
+    this.isolateBy = settings.isolateBy;
   }
 
   env(): LoaderEnv {
-    this.#env ??= { context: this.context, signal: this.signal ?? new AbortController().signal };
+    this.#env ??= { context: this.context, signal: this.signal() };
     return this.#env;
   }
 
@@ -45,7 +62,7 @@ export class Scope implements LoaderScope {
     let instance = this.#instances.get(blueprint);
     if (instance === undefined) {
       const loader = blueprint.create(setUp(blueprint, this, this.settings.names?.get(blueprint) ?? name));
-      if (!blueprint.global) this.#caches.push(loader);
+      if (!blueprint.global) this.addCache(loader);
       instance = blueprint.expose?.(loader) ?? loader;
       this.#instances.set(blueprint, instance);
     }
@@ -56,37 +73,51 @@ export class Scope implements LoaderScope {
     let table = this.#instances.get(owner) as Map<unknown, T> | undefined;
     if (table === undefined) {
       const created = new Map<unknown, T>();
-      this.#caches.push({ clearAll: () => created.clear() });
+      this.addCache({ clearAll: () => created.clear() });
       this.#instances.set(owner, created);
       table = created;
     }
     return table;
   }
 
-  /** Makes `loaders` a view of `members`: definitions appear as their instances, and DataLoaders adopted. */
-  present(members: object): void {
-    this.#members = members;
-    this.loaders = viewOf(members, this, this.settings.names !== undefined);
+  addCache(cache: { clearAll(): unknown }): void {
+    this.#caches.push(cache);
   }
 
   clearCaches(): void {
+    this.hasCleared = true;
     for (const cache of this.#caches) cache.clearAll();
-    // An app's loader that no resolver has read may still have been filled by its other loaders.
-    for (const { value } of Object.values(Object.getOwnPropertyDescriptors(this.#members ?? {}))) {
-      if (isDataLoader(value) && !this.#instances.has(value)) value.clearAll();
-    }
   }
 
+  /** Makes `loaders` a view of `members`, in which definitions appear as their instances. */
+  present(members: object, isRecord: boolean): void {
+    this.loaders = viewOf(members, this, isRecord);
+    if (this.loaders === members) this.#ownLoaders = members;
+  }
+
+  /** What resolvers get for one member. A DataLoader is itself, and is adopted on the way. */
   read(members: object, property: PropertyKey): unknown {
     const value = member(members, property);
-    if (typeof value !== 'object' || value === null) return value;
     const blueprint = blueprintOf(value);
     if (blueprint !== undefined) return this.instance(blueprint, String(property));
-    const known = this.#instances.get(value);
-    if (known !== undefined || !isDataLoader(value)) return known ?? value;
-    const adopted = adopt(value, String(property), this);
-    this.#instances.set(value, adopted);
-    this.#caches.push(adopted);
-    return adopted;
+    this.adopt(value, property);
+    return value;
+  }
+
+  adoptIfMember(loader: object): boolean {
+    const members = this.#ownLoaders;
+    const name = members && Object.keys(members).find((key) => Reflect.get(members, key) === loader);
+    if (name !== undefined) this.adopt(loader, name);
+    return name !== undefined;
+  }
+
+  adopt(value: unknown, property: PropertyKey): void {
+    if (typeof value !== 'object' || value === null || this.members?.has(value) || !isLoader(value)) return;
+    this.members ??= new Map();
+    this.members.set(value, String(property));
+    if (adoptMember(value, this)) return;
+    // It only has a DataLoader's methods. If it forwards to one, that is met when it does.
+    this.addCache(value);
+    this.adopts ??= new Set([watchClass(DataLoader) ?? value]);
   }
 }

@@ -1,6 +1,11 @@
+import { types } from 'node:util';
+import { blueprintOf } from '../loaders/definition.js';
+import { isPlainObject } from '../loaders/keys.js';
+
 /** Turns a member of the user's record or object into what resolvers get. */
 interface Reader {
   read(members: object, property: PropertyKey): unknown;
+  adopt(value: unknown, property: PropertyKey): void;
 }
 
 interface ViewState {
@@ -22,15 +27,48 @@ const view: ProxyHandler<ViewState> = {
   },
 };
 
-/** Up to this many, making every member at once costs less than a proxy would on each read. */
-const FEW_MEMBERS = 24;
+/** Up to this many, making every definition's instance at once costs less than a proxy would on each read. */
+const FEW_DEFINITIONS = 24;
 
-/** What `context.loaders` is. Of many members, or of an object with getters, each costs nothing until it is read. */
+interface Contents {
+  readonly definitions: PropertyKey[];
+  readonly others: PropertyKey[];
+  /** Whether every member is there already, in a plain property. */
+  readonly isPlain: boolean;
+}
+
+/** The record of the `loaders` option is frozen, and serves every request. */
+const frozenContents = new WeakMap<object, Contents>();
+
+function contentsOf(members: object): Contents {
+  const definitions: PropertyKey[] = [];
+  const others: PropertyKey[] = [];
+  let isPlain = isPlainObject(members) && !types.isProxy(members);
+  for (const property of Reflect.ownKeys(members)) {
+    const own = Object.getOwnPropertyDescriptor(members, property);
+    if (own === undefined || !('value' in own)) isPlain = false;
+    else (blueprintOf(own.value) === undefined ? others : definitions).push(property);
+  }
+  return { definitions, others, isPlain };
+}
+
+/** What `context.loaders` is: where it can be, the app's own object or a plain copy, and otherwise a proxy. */
 export function viewOf(members: object, scope: Reader, isRecord: boolean): object {
-  const names = isRecord ? Object.keys(members) : undefined;
-  if (names === undefined || names.length > FEW_MEMBERS || Object.getOwnPropertySymbols(members).length > 0)
-    return new Proxy({ scope, members }, view);
-  const copy: Record<string, unknown> = { ...members };
-  for (const name of names) copy[name] = scope.read(members, name);
+  const contents = (isRecord ? frozenContents.get(members) : undefined) ?? contentsOf(members);
+  if (isRecord) frozenContents.set(members, contents);
+  const { definitions, others, isPlain } = contents;
+  // An app's loader that no resolver reads may still be used by its other loaders.
+  for (const property of others) scope.adopt(Reflect.get(members, property), property);
+  if (isPlain && definitions.length === 0 && !isRecord && others.length > 0) return members;
+  if (!isRecord || definitions.length > FEW_DEFINITIONS) return new Proxy({ scope, members }, view);
+  const copy: Record<PropertyKey, unknown> = { ...members };
+  for (const property of definitions) copy[property] = scope.read(members, property);
   return copy;
+}
+
+/** Reads a member for a proxy. Methods of a class are bound, since private fields exist only on the original. */
+export function member(target: object, property: PropertyKey): unknown {
+  const value: unknown = Reflect.get(target, property);
+  const isMethod = typeof value === 'function' && !Object.hasOwn(target, property) && !(property in {});
+  return isMethod ? value.bind(target) : value;
 }

@@ -48,8 +48,8 @@ class ParentLoader extends Loader {
     const queued = new Map<unknown, Call>();
     const fetch: Source['fetch'] = (calls, batch) => {
       for (const call of calls as Call[]) {
-        queued.delete(call.parent);
-        setup.cache?.delete(call);
+        if (queued.get(call.parent) === call) queued.delete(call.parent);
+        this.clear(call);
       }
       return setup.source.fetch(calls, batch);
     };

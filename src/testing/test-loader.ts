@@ -60,10 +60,15 @@ export function testLoader<Instance>(
   ];
 
   const context = Object.assign(Object.create(Object.getPrototypeOf(given ?? {})), given);
-  const scope = new Scope(new Activity(coordinator, new Knowledge(false)), {}, context, signal);
+  const scope = new Scope(
+    new Activity(coordinator, new Knowledge(false)),
+    {},
+    context,
+    () => signal ?? new AbortController().signal,
+  );
   context[OPERATION] = { scope };
   if (loaders !== undefined) {
-    scope.present(loaders);
+    scope.present(loaders, false);
     context.loaders = scope.loaders;
   }
   return {

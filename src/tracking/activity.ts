@@ -6,13 +6,28 @@ import type { Knowledge } from './knowledge.js';
 import { currentOwner, Owner } from './owner.js';
 import type { Profile } from './profile.js';
 
+type AskedBatch = Batch & Pick<Site, 'asker'>;
+
 /** What one request is running, as its loaders see it. */
 export class Activity {
+  #namesakes: Map<string, Map<object, number>> | undefined = undefined;
+
   constructor(
     readonly coordinator: Coordinator,
     readonly knowledge: Knowledge,
+    /** What the coordinators of one HTTP request have in common. */
+    readonly request: object = coordinator,
   ) {
     knowledge.beginRequest();
+  }
+
+  /** A name for a loader that was given none, which no other such loader of this request has. */
+  nameFor(suggestion: string, loader: object): string {
+    this.#namesakes ??= new Map();
+    const namesakes = this.#namesakes.get(suggestion) ?? new Map<object, number>();
+    const number = namesakes.get(loader) ?? namesakes.size + 1;
+    this.#namesakes.set(suggestion, namesakes.set(loader, number));
+    return number === 1 ? suggestion : `${suggestion} #${number}`;
   }
 
   /** The owner of a load that is being made. A call that has ended, or is another request's, owns nothing. */
@@ -24,8 +39,8 @@ export class Activity {
   }
 
   /** The owner of the loads that a batch's function will make. */
-  ownerFor(batch: Batch, profile: Profile, startsWithWave: boolean): Owner {
-    return new Owner(new Cohort(new BatchSite(this, profile, batch, startsWithWave), 0));
+  ownerFor(batch: AskedBatch, profile: Profile, scope: object, startsWithWave: boolean): Owner {
+    return new Owner(new Cohort(new BatchSite(this, profile, scope, batch, startsWithWave), 0));
   }
 
   /** Calls a batch function, which starts in the async-local state of its first load. */
@@ -49,13 +64,22 @@ class BatchSite implements Site {
   constructor(
     activity: Activity,
     readonly profile: Profile,
-    private readonly batch: Batch,
+    readonly scope: object,
+    private readonly batch: AskedBatch,
     readonly startsWithWave: boolean,
   ) {
     this.coordinator = activity.coordinator;
     this.knowledge = activity.knowledge;
     this.level = batch.level;
     this.followed = profile.shouldFollow();
+  }
+
+  get asker(): object | undefined {
+    return this.batch.asker;
+  }
+
+  get isUrgent(): boolean {
+    return this.batch.isUrgent;
   }
 
   get deferred(): boolean {

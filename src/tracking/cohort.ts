@@ -10,7 +10,15 @@ export interface Site {
   readonly coordinator: Coordinator;
   readonly knowledge: Knowledge;
   readonly profile: Profile;
+  /** The loaders of its operation. */
+  readonly scope: object;
+  /** Who its loads are for: an operation, or a batch that serves several. */
+  readonly asker: object | undefined;
+  /** Whether its loads are never held. */
+  readonly isUrgent: boolean;
   readonly kind: Work['kind'];
+  /** `Type.field`, for a resolver. */
+  readonly field?: string;
   readonly level: number;
   readonly deferred: boolean;
   readonly hasChildren: boolean;
@@ -105,12 +113,16 @@ export class Cohort implements Work, Waiter {
     call.older = call.newer = undefined;
     turns.touch();
 
-    const waited = call.turn !== turns.current;
-    if (!waited) coordinator.justStarted--;
+    if (call.turn === turns.current) coordinator.justStarted--;
     if (byLoading) this.#leftByLoading++;
     if (this.#missed !== undefined) this.#checkSharing();
     if (--this.#running === 0) this.#drain(turns.now - call.since);
-    const didIo = waited && !turns.isInternal;
+    return this.noteWaking(call);
+  }
+
+  /** A running call has shown life. Returns whether I/O of its own woke it. */
+  noteWaking(call: Runner): boolean {
+    const didIo = call.turn !== this.#turns.current && !this.#turns.isInternal;
     if (didIo) this.stage.doesIo = true;
     return didIo;
   }
@@ -135,22 +147,22 @@ export class Cohort implements Work, Waiter {
     this.#suspected = true;
   }
 
-  /** A call has loaded from `loader`. Without a batch, the value was cached. */
-  noteLoad(loader: Profile, batch: Batch | undefined, atOnce: boolean): void {
+  /** A call has loaded from `loader`. Without a batch, the value is there already. */
+  noteLoad(loader: Profile, batch: Batch | undefined, needsKey: boolean, atOnce: boolean): void {
     const isRepeat =
       batch === undefined || (batch === this.#lastBatch && this.#turns.current === this.#lastTurn);
-    if (!isRepeat || loader !== this.#lastLoader) this.#noteNewLoad(loader, batch, atOnce);
+    if (!isRepeat || loader !== this.#lastLoader) this.#noteNewLoad(loader, batch, needsKey, atOnce);
   }
 
-  #noteNewLoad(loader: Profile, batch: Batch | undefined, atOnce: boolean): void {
+  #noteNewLoad(loader: Profile, batch: Batch | undefined, needsKey: boolean, atOnce: boolean): void {
     const turns = this.#turns;
     this.#lastLoader = loader;
     this.#noteVisit();
     this.#noted ??= new Map();
     const hadKey = this.#noted.get(loader);
-    if (hadKey === undefined || (!hadKey && batch !== undefined)) {
-      this.#noted.set(loader, batch !== undefined);
-      this.stage.noteLoad(loader, batch !== undefined);
+    if (hadKey === undefined || (!hadKey && needsKey)) {
+      this.#noted.set(loader, needsKey);
+      this.stage.noteLoad(loader, needsKey);
     }
     if (batch === undefined) return;
     this.#lastBatch = batch;
@@ -161,6 +173,7 @@ export class Cohort implements Work, Waiter {
       batch.loadedAtOnceBy = (batch.loadedAtOnceBy ?? new Set()).add(this.stage);
     if (!turns.isInternal) batch.followsOutsideWork = true;
     if (this.site.kind === 'batch') batch.hasNestedKeys = true;
+    if (this.site.isUrgent) batch.isUrgent = true;
   }
 
   // What strategies ask

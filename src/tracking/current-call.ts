@@ -13,6 +13,8 @@ export class CurrentCall<Call> {
   unownedLoads = 0;
   /** How many followed calls are pending. */
   following = 0;
+  /** How many operations rely on the storage for as long as they last. */
+  pins = 0;
   readonly #storage = new AsyncLocalStorage<Call>();
   #onStack: Call | undefined = undefined;
   #enabled = false;
@@ -47,7 +49,7 @@ export class CurrentCall<Call> {
   }
 
   noteOperation(): void {
-    if (!this.#enabled) return;
+    if (!this.#enabled || this.pins > 0) return;
     // A promise that never settles would otherwise keep it on for good.
     if (++this.#idleOperations < (this.following > 0 ? MOST_IDLE_OPERATIONS : IDLE_OPERATIONS)) return;
     this.#enabled = false;

@@ -46,7 +46,7 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
 
   constructor(
     readonly scope: Scope,
-    private readonly type: `${OperationTypeNode}`,
+    readonly type: `${OperationTypeNode}`,
   ) {
     this.#activity = scope.activity;
     this.#separatesLevels = scope.activity.coordinator.strategy.separatesLevels;
@@ -84,7 +84,8 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
   ): unknown {
     const clear = (): void => this.scope.clearCaches();
     this.#activity.coordinator.turns.touchInternally();
-    if (this.type === 'subscription') this.#beginEvent();
+    if (this.type === 'subscription') this.startOver();
+    else clear();
     const cohort = this.#cohortOf(info, info.parentType, false);
     if (this.type === 'subscription') return this.#call(cohort, resolver, source, args, context, info);
     let result: unknown;
@@ -96,8 +97,8 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     }
   }
 
-  /** Each event of a subscription counts as a request of its own. */
-  #beginEvent(): void {
+  /** Each event of a subscription, and each further execution of a live query, is like a new request. */
+  startOver(): void {
     this.scope.clearCaches();
     this.results?.forgetLocals();
     this.#positions.clear();
@@ -172,7 +173,7 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     for (let known = first; known !== undefined; known = known.sibling) {
       if (known.isFor(type, isTypeCheck, level)) return known;
     }
-    const position = new Position(this.#activity, this.#planOf(info), info, type, isTypeCheck, level, first);
+    const position = new Position(this, this.#planOf(info), info, type, isTypeCheck, level, first);
     this.#positions.set(position.node, position);
     return position;
   }

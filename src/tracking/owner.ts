@@ -33,10 +33,16 @@ export class Owner implements Runner {
   #earlierBatches: AwaitedBatch[] | undefined = undefined;
   #batches = 0;
   #promises = 0;
+  /** Its loads that are still out. */
+  #loads = 0;
   #unownedBefore = 0;
   #failed: ((error: unknown) => never) | undefined = undefined;
 
-  constructor(cohort: Cohort) {
+  /** Without a cohort, it stands for the code of an operation that runs outside its resolvers. */
+  constructor(
+    cohort: Cohort | undefined,
+    private readonly ambientScope?: object,
+  ) {
     this.#cohort = cohort;
   }
 
@@ -45,20 +51,31 @@ export class Owner implements Runner {
     return this.#cohort?.site;
   }
 
+  /** The loaders of the operation that it belongs to. */
+  get scope(): object | undefined {
+    return this.#cohort?.site.scope ?? this.ambientScope;
+  }
+
+  get isLate(): boolean {
+    return this.#state !== 'calling';
+  }
+
   /** Serves another call, if this one ended as it returned. Nothing else then refers to it. */
   reuse(cohort: Cohort): this | undefined {
     if (this.#cohort !== undefined || this.#state !== 'calling') return undefined;
     this.#cohort = cohort;
+    this.#loads = 0;
     return this;
   }
 
-  /** It has loaded from `loader`. Without a batch, the value was cached. */
-  loaded(loader: Profile, batch: AwaitedBatch | undefined): void {
+  /** It has loaded from `loader`. Without a batch, the value is there already. */
+  loaded(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
     if (this.#state !== 'calling') {
-      this.#loadedLate(loader, batch);
+      this.#loadedLate(loader, batch, needsKey);
       return;
     }
-    this.#cohort?.noteLoad(loader, batch, true);
+    this.#cohort?.noteLoad(loader, batch, needsKey, true);
+    if (batch !== undefined) this.#loads++;
     if (batch === undefined || batch === this.#lastBatch) return;
     if (this.#lastBatch !== undefined) {
       this.#earlierBatches ??= [];
@@ -112,6 +129,7 @@ export class Owner implements Runner {
     if (cohort.site.followed) currentOwner.following++;
     this.#unownedBefore = currentOwner.unownedLoads;
     this.#state = 'blocked';
+    this.turn = cohort.site.coordinator.turns.current;
     if (this.#earlierBatches !== undefined) for (const batch of this.#earlierBatches) this.#block(batch);
     if (this.#lastBatch !== undefined) this.#block(this.#lastBatch);
     this.#earlierBatches = this.lastLoad = undefined;
@@ -120,6 +138,7 @@ export class Owner implements Runner {
 
   settled(): void {
     if (--this.#promises === 0) this.end();
+    else if (this.#state === 'running' && this.#batches > 0) this.#blockIfAllWait(false);
   }
 
   /** Its function has returned. Unless that left promises pending, this is its end. */
@@ -131,7 +150,11 @@ export class Owner implements Runner {
 
   /** One of the batches that it is blocked on has answered. */
   resume(): void {
-    if (--this.#batches === 0 && this.#cohort !== undefined) this.#run(this.#cohort.next);
+    const cohort = this.#cohort;
+    if (--this.#batches > 0 || cohort === undefined) return;
+    this.#loads = 0;
+    if (this.#state === 'running') cohort.leave(this, false);
+    this.#run(cohort.next);
   }
 
   end(): void {
@@ -147,26 +170,39 @@ export class Owner implements Runner {
     this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.field = undefined;
   }
 
-  #loadedLate(loader: Profile, batch: AwaitedBatch | undefined): void {
+  #loadedLate(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
     let cohort = this.#cohort as Cohort;
     const { profile, coordinator } = cohort.site;
     const isSameTurn = this.turn === coordinator.turns.current;
     profile.noteLateLoad();
     // It goes on although some of its loads are still out.
-    if (this.#state === 'blocked' && !isSameTurn && batch !== undefined) this.#cohort = cohort = cohort.next;
+    if (this.#state === 'blocked' && !isSameTurn && batch !== undefined && this.#promises === 1) {
+      this.#cohort = cohort = cohort.next;
+    }
     cohort.goesOn = true;
-    cohort.noteLoad(loader, batch, isSameTurn && this.#state === 'running');
+    cohort.noteLoad(loader, batch, needsKey, isSameTurn && this.#state === 'running');
     if (batch === undefined) return;
     batch.hasLateKeys = true;
-    if (this.#state === 'running') this.#leave(cohort, true);
-    this.#state = 'blocked';
-    this.turn = coordinator.turns.current;
+    this.#loads++;
     if (batch !== this.#lastBatch) this.#block(batch);
     this.#lastBatch = batch;
+    if (this.#state === 'blocked' && this.#loads < this.#promises) this.#run(cohort);
+    else if (this.#state === 'running') this.#blockIfAllWait(true);
+    if (this.#state === 'blocked') this.turn = coordinator.turns.current;
+  }
+
+  /** The promises of a list share their owner, so each load is taken to be another's. */
+  #blockIfAllWait(byLoading: boolean): void {
+    const cohort = this.#cohort as Cohort;
+    if (this.#loads < this.#promises) {
+      cohort.noteWaking(this);
+      return;
+    }
+    this.#leave(cohort, byLoading);
+    this.#state = 'blocked';
   }
 
   #block(batch: AwaitedBatch): void {
-    this.turn = (this.#cohort as Cohort).site.coordinator.turns.current;
     this.#batches++;
     batch.blocked.push(this);
   }

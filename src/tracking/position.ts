@@ -14,6 +14,9 @@ export class Position implements Site {
   readonly coordinator: Coordinator;
   readonly knowledge: Knowledge;
   readonly profile: Profile;
+  readonly scope: object;
+  readonly isUrgent: boolean;
+  private readonly fieldName: string;
   readonly deferred: boolean;
   readonly hasChildren: boolean;
   readonly followed: boolean;
@@ -26,7 +29,7 @@ export class Position implements Site {
   #revision = -1;
 
   constructor(
-    activity: Activity,
+    readonly asker: { readonly scope: { readonly activity: Activity }; readonly type: string },
     private readonly plan: Plan,
     info: GraphQLResolveInfo,
     /** The field's parent type, or the type whose `resolveType` or `isTypeOf` is called for the field's value. */
@@ -36,6 +39,11 @@ export class Position implements Site {
     /** Another position of the same node. */
     readonly sibling: Position | undefined,
   ) {
+    const { activity } = asker.scope;
+    this.scope = asker.scope;
+    // A mutation's resolver may be holding locks.
+    this.isUrgent = asker.type === 'mutation' && info.path.prev === undefined && !isTypeCheck;
+    this.fieldName = info.fieldName;
     this.coordinator = activity.coordinator;
     this.knowledge = activity.knowledge;
     this.profile = this.knowledge.field(type, isTypeCheck ? TYPE_CHECK : info.fieldName);
@@ -46,6 +54,10 @@ export class Position implements Site {
     this.hasChildren = this.node?.selectionSet !== undefined;
     this.followed = this.profile.shouldFollow();
     this.#cohort = new Cohort(this, 0);
+  }
+
+  get field(): string {
+    return `${this.type.name}.${this.fieldName}`;
   }
 
   isFor(type: GraphQLNamedType, isTypeCheck: boolean, level: number): boolean {
