@@ -3,7 +3,7 @@ const project = (displayName, pattern) => ({
   testMatch: [`<rootDir>/__tests__/${pattern}`],
   modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|.tmp)/'],
   transform: {
-    '\\.ts$': [
+    '\\.ts$|scripts/snippets\\.js$': [
       '@swc/jest',
       {
         jsc: {

@@ -19,3 +19,5 @@ declare const db: {
   postsOf(authorIds: readonly (string | number)[]): Promise<Post[]>;
   query<Row>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
 };
+
+declare const pool: import('pg').Pool;

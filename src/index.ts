@@ -22,6 +22,7 @@ export { type Connection, connectionResolver } from './resolvers/connection-reso
 export { connectionTypeDefs } from './resolvers/connection-type-defs.js';
 export { fieldResult } from './resolvers/field-result.js';
 export type { ConnectionArgs, Page } from './resolvers/page.js';
+export type { ResolverFn } from './resolvers/resolver-fn.js';
 export { type LookAhead, lookAhead, type SelectedField } from './selection/look-ahead.js';
 export type { FieldResult } from './support/field-result.js';
 export { getLocalContext } from './tracking/field-results.js';

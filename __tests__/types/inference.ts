@@ -1,4 +1,5 @@
 // Compiled, never run. An unmet `@ts-expect-error` fails the compile too.
+import type { Plugin } from '@envelop/core';
 import DataLoader from 'dataloader';
 import {
   batchLoader,
@@ -96,3 +97,15 @@ export const friends = connectionResolver((parents: readonly User[]) => parents.
 });
 declare const page: ReturnType<typeof friends>;
 typeOf(page).is<Promise<Connection<User>>>(true);
+
+const named = getLoader(context, 'named', () => loaders.rows);
+typeOf(named).is<DataLoader<string, User | null>>(true);
+
+export const sharing = useBatchDispatch({
+  adopt: [DataLoader],
+  context: async ({ request }) => ({ token: request.headers.get('authorization') }),
+  report: ({ user }: { user: User }) => user.id === 1,
+});
+declare const members: typeof sharing extends Plugin<infer Members> ? Members : never;
+typeOf(members.token).is<string | null>(true);
+export const plugins: Plugin[] = [useBatchDispatch(), useBatchDispatch<{ user: User }>({ loaders })];

@@ -119,7 +119,9 @@ const flights = connectionResolver(
       Array.isArray(value) &&
       value.length === 2 &&
       typeof value[0] === 'string' &&
-      value[1] === (value[1] | 0),
+      /^[\d-]+$/.test(value[0]) &&
+      Number.isInteger(value[1]) &&
+      Math.abs(value[1]) < 2 ** 31,
   },
 );
 

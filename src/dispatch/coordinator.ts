@@ -5,6 +5,8 @@ import { Turns } from './turns.js';
 import type { Batch, BatchReason, Work } from './work.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
+/** Every turn weighs each held batch anew, so a longer queue leaves. */
+const MAX_HELD = 64;
 const FOR_OPERATIONS: Hold = { by: 'operation' };
 
 /**
@@ -111,6 +113,7 @@ export class Coordinator {
       const held = queue.filter((batch) => this.#absent > 0 || !batch.hasUnownedKeys);
       return new Map(held.map((batch) => [batch, FOR_OPERATIONS]));
     }
+    if (queue.length > MAX_HELD) return NO_HOLDS;
     const { running, maxWaitMs, turns } = this;
     const holds = this.#decide({ queue, running, held: this.#holds, maxWaitMs, now: turns.now });
     for (const batch of queue) if (isDue(batch)) this.#blame(batch);

@@ -24,6 +24,8 @@ export interface Observer {
   onBatch?(batch: BatchRecord): void;
   /** A field, if it is known, has loaded from a DataLoader that is not coordinated, for want of `adopt` or not. */
   onOutsideLoad?(loader: string, field: string | undefined, needsAdopt: boolean): void;
+  /** A resolver has used a definition that was itself made during a request. */
+  onDefinedInPlace?(loader: string, identity: string, position: { readonly field?: string }): void;
   /** A resolver's own I/O has answered. Calls with the same `turn` were woken by the same event. */
   onOutsideWork?(field: unknown, turn: number): void;
 }

@@ -59,10 +59,15 @@ export function mayFeed(work: Work, batch: Batch): boolean {
   );
 }
 
+/** Of thousands of aliases only the oldest are asked, or the decisions would cost the square of their number. */
+const MAX_ASKED = 128;
+
 /** The hold that running work puts on a batch. Where both kinds hold it, outside work is named. */
 export function holdBy(running: Iterable<Work>, holds: (work: Work) => boolean): Hold | undefined {
   let hold: Hold | undefined;
+  let asked = 0;
   for (const work of running) {
+    if (++asked > MAX_ASKED) break;
     if (work.kind === hold?.by || !holds(work)) continue;
     hold = { by: work.kind };
     if (work.kind === 'outsideWork') break;

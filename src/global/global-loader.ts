@@ -60,6 +60,9 @@ export function globalLoader<Instance>(
   if (inner.global || inner.kind === 'projectionLoader') {
     throw new TypeError(`globalLoader cannot take a ${inner.kind}. Give it a mappedLoader of whole rows.`);
   }
+  if (inner.options.cacheMap !== undefined) {
+    throw new TypeError('globalLoader has a cache of its own. Bound it with "max" and leave out "cacheMap".');
+  }
   const { cache = true, cacheKeyFn, name } = inner.options;
   const required = cache || options?.store ? ['max', 'ttlMs'] : [];
   const checked = checkOptions('globalLoader', options ?? ({} as GlobalLoaderOptions), rules, required);

@@ -1,4 +1,5 @@
 import { CapacityTiming, ImmediateTiming } from '../dispatch/timing.js';
+import { cacheOver } from './cache-map.js';
 import type { Loader } from './loader.js';
 import type { LoaderOptions } from './options.js';
 import type { Cache, Host, LoaderSetup } from './setup.js';
@@ -24,6 +25,8 @@ export interface Blueprint {
   readonly fallbackName: string;
   /** What it is known by across requests, if it has no name. A definition may be made anew for each. */
   readonly identity: string;
+  /** Whether a resolver or batch function made it, rather than a module. */
+  readonly madeInPlace?: boolean;
   /** One call per key, never held. */
   readonly unbatched?: boolean;
   /** Its cache outlives a request, so mutations and events leave it alone. */
@@ -59,13 +62,20 @@ export function setUp(blueprint: Blueprint, host: Host, registeredName?: string)
   const options = defaults && !blueprint.global ? { ...defaults, ...blueprint.options } : blueprint.options;
   const { unbatched } = blueprint;
   const capacityTiming = options.dispatch && new CapacityTiming(coordinator, options.dispatch);
-  const name = options.name ?? registeredName;
+  const given = options.name ?? registeredName;
+  const { fallbackName, identity, madeInPlace } = blueprint;
+  const name = given ?? activity.nameFor(fallbackName, madeInPlace ? identity : blueprint);
+  const site = madeInPlace && coordinator.observers ? host.owner()?.site : undefined;
+  if (site)
+    for (const observer of coordinator.observers ?? []) observer.onDefinedInPlace?.(name, identity, site);
+  const { cacheMap } = options;
+  const createCache = cacheMap === undefined ? newMap : () => cacheOver(cacheMap(), name);
   return {
-    name: name ?? blueprint.fallbackName,
-    profile: activity.knowledge.loader(name ?? blueprint.identity),
+    name,
+    profile: activity.knowledge.loader(given ?? identity),
     host,
     source: blueprint.source,
-    createCache: options.cache === false ? undefined : newMap,
+    createCache: options.cache === false ? undefined : createCache,
     cacheKeyFn: options.cacheKeyFn,
     maxBatchSize: unbatched ? 1 : options.maxBatchSize,
     timeoutMs: options.timeoutMs,

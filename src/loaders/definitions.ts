@@ -1,5 +1,6 @@
 import type DataLoader from 'dataloader';
 import { aFunction, check } from '../support/validate.js';
+import { currentOwner } from '../tracking/owner.js';
 import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
 import { type Blueprint, define, type LoaderDefinition } from './definition.js';
 import { Loader } from './loader.js';
@@ -22,7 +23,7 @@ export interface RowLoaderOptions<K, Row> extends LoaderOptions<K> {
   keyOf?(row: Row): RowKey<K> | null;
 }
 
-export type CacheLoaderOptions<K> = Pick<LoaderOptions<K>, 'name' | 'cacheKeyFn' | 'timeoutMs'>;
+export type CacheLoaderOptions<K> = Pick<LoaderOptions<K>, 'name' | 'cacheKeyFn' | 'cacheMap' | 'timeoutMs'>;
 
 export interface FetchOnce<V> {
   get(): Promise<V>;
@@ -37,7 +38,7 @@ type TakesNoEnv<Fn> = Fn extends (keys: never) => unknown ? true : false;
 type UserFunction = (...args: never[]) => unknown;
 
 export const rowRules = { ...loaderRules, keyOf: aFunction };
-const { name, cacheKeyFn, timeoutMs } = loaderRules;
+const { name, cacheKeyFn, cacheMap, timeoutMs } = loaderRules;
 
 /** The parts that the blueprints of all kinds have in common. */
 export function blueprint(
@@ -53,6 +54,7 @@ export function blueprint(
     options,
     fallbackName: fn.name || kind,
     identity: `${kind} ${fn}`,
+    madeInPlace: currentOwner.get()?.site !== undefined,
     source: {
       fetch: source.fetch ?? ((keys, { env }) => call(keys, env)),
       arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
@@ -92,7 +94,7 @@ export function cacheLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((key: K, env: LoaderEnv<Context>) => MaybePromise<V>),
   options: CacheLoaderOptions<NoInfer<K>> = {},
 ): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>> {
-  const checked = checkLoaderOptions('cacheLoader', options, { name, cacheKeyFn, timeoutMs });
+  const checked = checkLoaderOptions('cacheLoader', options, { name, cacheKeyFn, cacheMap, timeoutMs });
   const fetch: Source['fetch'] = ([key], { env }) => fn(key as K, env as LoaderEnv<Context>);
   return define(unbatched('cacheLoader', fn, checked, fetch));
 }

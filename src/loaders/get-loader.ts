@@ -1,3 +1,4 @@
+import { aFunction, aName, check } from '../support/validate.js';
 import { type FieldTracker, OPERATION, type TrackedScope } from '../tracking/field-tracker.js';
 import { type Blueprint, type LoaderDefinition, requireBlueprint } from './definition.js';
 import type { Host } from './setup.js';
@@ -5,8 +6,9 @@ import type { Host } from './setup.js';
 /** The loader instances that an operation can reach. */
 export interface LoaderScope extends Host, TrackedScope {
   instance(blueprint: Blueprint, name?: string): unknown;
-  /** A table that lives as long as the caches do, for loaders that have no definition. */
-  table<T>(owner: object): Map<unknown, T>;
+  named(name: string, define: () => Blueprint): unknown;
+  /** Something that lives as long as the caches do, for loaders that have no definition. */
+  keep<T>(key: object, make: () => T): T;
 }
 
 /** Marks a context from the moment that a server with the plugin begins to build it. */
@@ -29,7 +31,23 @@ export function operationOf(context: unknown, caller: string): FieldTracker<Load
 }
 
 /** This request's instance of any definition, registered or not. It is the one that `context.loaders` holds. */
-export function getLoader<Instance>(context: object, definition: LoaderDefinition<Instance>): Instance {
-  const blueprint = requireBlueprint('getLoader', definition);
-  return operationOf(context, 'getLoader').scope.instance(blueprint) as Instance;
+export function getLoader<Instance>(context: object, definition: LoaderDefinition<Instance>): Instance;
+/** A loader that is defined where it is used. The request's first call with this name makes it. */
+export function getLoader<Instance>(
+  context: object,
+  name: string,
+  define: () => LoaderDefinition<Instance>,
+): Instance;
+export function getLoader(context: object, subject: unknown, define?: () => unknown): unknown {
+  if (typeof subject !== 'string') {
+    const blueprint = requireBlueprint('getLoader', subject);
+    return operationOf(context, 'getLoader').scope.instance(blueprint);
+  }
+  check('getLoader', 'the name', subject, aName);
+  check('getLoader', 'the third argument', define, {
+    ...aFunction,
+    expected: 'a function that returns a definition',
+  });
+  const { scope } = operationOf(context, 'getLoader');
+  return scope.named(subject, () => requireBlueprint(`getLoader's function for "${subject}"`, define?.()));
 }

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isPlainObject } from '../support/validate.js';
 
 const MAX_DEPTH = 32;
 const MAX_VALUES = 100_000;
@@ -12,12 +13,6 @@ const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 const identities = new WeakMap<WeakKey, number>();
 let lastIdentity = 0;
-
-export function isPlainObject(value: object): value is Record<string | symbol, unknown> {
-  const prototype = Object.getPrototypeOf(value);
-  // Not compared with `Object.prototype`, which differs between realms.
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
 
 /** What stands for a key when keys are compared. */
 export function comparedAs(key: unknown, cacheKeyFn: ((key: unknown) => unknown) | undefined): unknown {

@@ -11,6 +11,7 @@ import {
   oneOf,
   type Rule,
 } from '../support/validate.js';
+import type { CacheMap } from './cache-map.js';
 
 export interface LoaderOptions<K = unknown> {
   /**
@@ -30,6 +31,8 @@ export interface LoaderOptions<K = unknown> {
   cache?: boolean;
   /** Keys are equal when the results of this function are. It also sees the keys of returned rows. */
   cacheKeyFn?(key: K): unknown;
+  /** Makes each instance's cache, which holds promises by key. Use it to bound the cache. */
+  cacheMap?: () => CacheMap;
   /** Fails a batch that has not answered after this long. Without it, a batch may take any time. */
   timeoutMs?: number;
   /** Dispatch by the number of calls, instead of with the request's waves. */
@@ -43,6 +46,7 @@ export const loaderRules = {
   maxBatchSize: { ...aCount, test: (value) => value === Number.POSITIVE_INFINITY || aCount.test(value) },
   cache: aBoolean,
   cacheKeyFn: aFunction,
+  cacheMap: { ...aFunction, expected: 'a function that makes a map, such as () => new Map()' },
   timeoutMs: aTimeout,
   dispatch: anObject,
 } satisfies Record<keyof LoaderOptions, Rule>;

@@ -72,3 +72,23 @@ export function uncoordinated(loader: string, fields: ReadonlySet<string>): Find
     remedy: 'Set adopt: true. For another copy of the dataloader package, list its class in adopt.',
   };
 }
+
+/** The definitions with one function's text that one position of a field has made. */
+export interface InPlace {
+  readonly loader: string;
+  readonly field: string | undefined;
+  readonly count: number;
+}
+
+export function definedPerItem({ loader, field, count }: InPlace): Finding[] {
+  if (count < 2 || field === undefined) return [];
+  return [
+    {
+      kind: 'N_PLUS_ONE',
+      subject: field,
+      message: `${field} defined the loader "${loader}" anew ${count} times, and each instance has its own batches.`,
+      remedy:
+        'Define it once, at module level, or under one name with getLoader(context, name, () => definition).',
+    },
+  ];
+}

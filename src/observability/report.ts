@@ -1,8 +1,10 @@
-import { type GraphQLResolveInfo, responsePathAsArray } from 'graphql';
+import type { GraphQLResolveInfo } from 'graphql';
 import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
 import {
+  definedPerItem,
   type Finding,
+  type InPlace,
   nPlusOne,
   type OwnIo,
   splitByMaxWait,
@@ -53,6 +55,7 @@ export class Recorder implements Observer {
   readonly #outside = new Map<string, Set<string>>();
   /** Their answers look like I/O of the field's own. */
   readonly #fieldsWithOutsideLoader = new Set<string | undefined>();
+  readonly #definedInPlace = new Map<object, Map<string, InPlace>>();
   #startedAt = performance.now();
   #report: BatchingReport = { loaders: {}, waves: [], findings: [] };
 
@@ -79,6 +82,15 @@ export class Recorder implements Observer {
     this.#waves.set(wave, entry);
   }
 
+  onDefinedInPlace(loader: string, identity: string, position: { readonly field?: string }): void {
+    const byIdentity = this.#definedInPlace.get(position) ?? new Map<string, InPlace>();
+    const { count = 0 } = byIdentity.get(identity) ?? {};
+    this.#definedInPlace.set(
+      position,
+      byIdentity.set(identity, { loader, field: position.field, count: count + 1 }),
+    );
+  }
+
   onOutsideLoad(loader: string, field: string | undefined, needsAdopt: boolean): void {
     this.#fieldsWithOutsideLoader.add(field);
     if (!needsAdopt) return;
@@ -88,7 +100,9 @@ export class Recorder implements Observer {
 
   onOutsideWork(field: unknown, turn: number): void {
     const info = field as GraphQLResolveInfo;
-    if (!responsePathAsArray(info.path).some((key) => typeof key === 'number')) return;
+    let path: GraphQLResolveInfo['path'] | undefined = info.path;
+    while (path !== undefined && typeof path.key !== 'number') path = path.prev;
+    if (path === undefined) return;
     const name = `${info.parentType.name}.${info.fieldName}`;
     const io = this.#ownIo.get(name) ?? { items: new Set(), turns: new Set() };
     io.items.add(info);
@@ -103,6 +117,9 @@ export class Recorder implements Observer {
       loaders: Object.fromEntries(logs.map(([name, log]) => [name, { ...log.counts }])),
       waves: [...this.#waves.values()].sort((a, b) => a.wave - b.wave),
       findings: [
+        ...[...this.#definedInPlace.values()].flatMap((byIdentity) =>
+          [...byIdentity.values()].flatMap(definedPerItem),
+        ),
         ...[...this.#outside].map(([loader, fields]) => uncoordinated(loader, fields)),
         ...[...this.#ownIo].flatMap(([field, io]) =>
           this.#fieldsWithOutsideLoader.has(field) ? [] : nPlusOne(field, io),
@@ -117,7 +134,14 @@ export class Recorder implements Observer {
 
   /** Starts a new report, for the next event of a subscription. */
   restart(): void {
-    for (const log of [this.#loaders, this.#waves, this.#ownIo, this.#outside, this.#fieldsWithOutsideLoader])
+    for (const log of [
+      this.#loaders,
+      this.#waves,
+      this.#definedInPlace,
+      this.#ownIo,
+      this.#outside,
+      this.#fieldsWithOutsideLoader,
+    ])
       log.clear();
     this.#startedAt = performance.now();
     this.#report = { loaders: {}, waves: [], findings: [] };

@@ -1,13 +1,13 @@
 import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
-import { isPlainObject } from '../loaders/keys.js';
 import type { Recorder } from '../observability/report.js';
+import { isPlainObject } from '../support/validate.js';
 import { type FieldResolver, OPERATION } from '../tracking/field-tracker.js';
 import { currentOwner, Owner } from '../tracking/owner.js';
 import { hookResolvers, resolveProperty } from '../tracking/resolver-hook.js';
 import { SEAT, type Seat } from './batched-request.js';
 import { type Context, join, type Membership } from './membership.js';
 import type { Settings } from './options.js';
-import { mapResults, withErrors, withoutAbortErrors } from './results.js';
+import { type Incremental, mapResults, withErrors, withoutAbortErrors } from './results.js';
 
 export const PREPARED: unique symbol = Symbol('operation');
 export type Args = ExecutionArgs & { [PREPARED]?: Operation };
@@ -60,6 +60,7 @@ export class Operation {
     if (this.#context !== this.#original)
       this.#tracker.attachTo(Object.assign(this.#context, this.#original));
     hookResolvers(args.schema);
+    this.#tracker.variables = args.variableValues;
     this.#seat?.leave();
     group.coordinator.turns.touchInternally();
     group.beginExecution();
@@ -106,6 +107,9 @@ export class Operation {
   }
 
   withReport(result: ExecutionResult): ExecutionResult {
+    const { initialResult } = result as Partial<Incremental>;
+    if (initialResult !== undefined)
+      return Object.assign({}, result, { initialResult: this.withReport(initialResult) });
     const batching = this.recorder?.report();
     if (this.#tracker.type === 'subscription' || this.#executions > 1) this.recorder?.restart();
     return { ...result, extensions: { ...result.extensions, batching } };

@@ -2,6 +2,11 @@ import { isAsyncIterable } from '@envelop/core';
 import { type ExecutionResult, GraphQLError } from 'graphql';
 import { isThenable } from '../support/validate.js';
 
+export interface Incremental {
+  readonly initialResult: ExecutionResult;
+  readonly subsequentResults: AsyncIterable<ExecutionResult>;
+}
+
 export interface ResultHooks {
   map(result: ExecutionResult): ExecutionResult;
   /** Surrounds the execution, and each request for a stream's next payload. */
@@ -18,6 +23,14 @@ export function mapResults(execute: () => unknown, hooks: ResultHooks): unknown 
   };
   const finish = (outcome: unknown): unknown => {
     if (isAsyncIterable<ExecutionResult>(outcome)) return mapStream(outcome[Symbol.asyncIterator](), hooks);
+    // The form in which graphql 17 gives the payloads of `@defer` and `@stream`.
+    const { initialResult, subsequentResults } = (outcome ?? {}) as Partial<Incremental>;
+    if (initialResult !== undefined && subsequentResults !== undefined) {
+      return {
+        initialResult: hooks.map(initialResult),
+        subsequentResults: mapStream(subsequentResults[Symbol.asyncIterator](), hooks),
+      };
+    }
     hooks.end();
     return hooks.map(outcome as ExecutionResult);
   };

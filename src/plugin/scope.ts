@@ -36,6 +36,7 @@ export class Scope implements LoaderScope, AdoptingScope {
   readonly #caches: { clearAll(): unknown }[] = [];
   /** The app's own object, where resolvers get that and can add to it unseen. */
   #ownLoaders: object | undefined = undefined;
+  #kept: Map<object, unknown> | undefined = undefined;
   #env: LoaderEnv | undefined = undefined;
 
   constructor(
@@ -69,15 +70,15 @@ export class Scope implements LoaderScope, AdoptingScope {
     return instance;
   }
 
-  table<T>(owner: object): Map<unknown, T> {
-    let table = this.#instances.get(owner) as Map<unknown, T> | undefined;
-    if (table === undefined) {
-      const created = new Map<unknown, T>();
-      this.addCache({ clearAll: () => created.clear() });
-      this.#instances.set(owner, created);
-      table = created;
-    }
-    return table;
+  named(name: string, define: () => Blueprint): unknown {
+    if (!this.#instances.has(name)) this.#instances.set(name, this.instance(define(), name));
+    return this.#instances.get(name);
+  }
+
+  keep<T>(key: object, make: () => T): T {
+    this.#kept ??= new Map();
+    if (!this.#kept.has(key)) this.#kept.set(key, make());
+    return this.#kept.get(key) as T;
   }
 
   addCache(cache: { clearAll(): unknown }): void {
@@ -86,6 +87,7 @@ export class Scope implements LoaderScope, AdoptingScope {
 
   clearCaches(): void {
     this.hasCleared = true;
+    this.#kept = undefined;
     for (const cache of this.#caches) cache.clearAll();
   }
 

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { blueprintOf } from '../loaders/definition.js';
-import { isPlainObject } from '../loaders/keys.js';
+import { isPlainObject } from '../support/validate.js';
 
 /** Turns a member of the user's record or object into what resolvers get. */
 interface Reader {

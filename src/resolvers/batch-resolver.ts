@@ -1,20 +1,23 @@
 import { types } from 'node:util';
-import type { GraphQLResolveInfo } from 'graphql';
+import { type GraphQLResolveInfo, valueFromASTUntyped } from 'graphql';
 import { type Blueprint, setUp } from '../loaders/definition.js';
 import type { MaybePromise } from '../loaders/definitions.js';
 import { operationOf } from '../loaders/get-loader.js';
-import { keyText } from '../loaders/keys.js';
-import { Loader } from '../loaders/loader.js';
 import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../loaders/options.js';
-import type { LoaderSetup } from '../loaders/setup.js';
 import type { LoaderEnv, Source } from '../loaders/source.js';
 import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
 import type { FieldResult } from '../support/field-result.js';
 import { aFunction, check, kindOf } from '../support/validate.js';
+import { ValueIds } from '../support/value-ids.js';
+import { getLocalContext } from '../tracking/field-results.js';
+import type { Variables } from '../tracking/field-tracker.js';
+import { type Call, type Habits, ParentLoader } from './parent-loader.js';
 
 export interface BatchResolverEnv<Context = object> extends LoaderEnv<Context> {
   /** What is selected below the field, merged over all its aliases and operations. */
   readonly selection: LookAhead;
+  /** Each parent's local context, in the parents' order. Optional only so that a test may leave it out. */
+  readonly localContexts?: readonly unknown[];
 }
 
 export type BatchResolverOptions = Pick<LoaderOptions, 'name' | 'maxBatchSize' | 'timeoutMs'>;
@@ -33,37 +36,6 @@ export type BatchFieldResolver<Parent, Args, Context, Value> = (
 ) => Promise<Value>;
 
 type Unwrapped<Value> = Value extends FieldResult<infer Data> ? Data : Value;
-
-/** One parent in one batch, with every call of the field that it serves. */
-interface Call {
-  readonly parent: unknown;
-  readonly infos: GraphQLResolveInfo[];
-}
-
-/** A parent joins a batch that is still queued, and is never served from one that has left. */
-class ParentLoader extends Loader {
-  readonly #queued: Map<unknown, Call>;
-
-  constructor(setup: LoaderSetup) {
-    const queued = new Map<unknown, Call>();
-    const fetch: Source['fetch'] = (calls, batch) => {
-      for (const call of calls as Call[]) {
-        if (queued.get(call.parent) === call) queued.delete(call.parent);
-        this.clear(call);
-      }
-      return setup.source.fetch(calls, batch);
-    };
-    super({ ...setup, byIdentity: true, source: { ...setup.source, fetch } });
-    this.#queued = queued;
-  }
-
-  loadFor(parent: unknown, info: GraphQLResolveInfo, finish: (value: unknown) => unknown): Promise<unknown> {
-    const call = this.#queued.get(parent) ?? { parent, infos: [] };
-    this.#queued.set(parent, call);
-    call.infos.push(info);
-    return this.loadFields(call, undefined, finish);
-  }
-}
 
 const { name, maxBatchSize, timeoutMs } = loaderRules;
 export const resolverRules = { name, maxBatchSize, timeoutMs };
@@ -86,42 +58,106 @@ export function resolveInBatches<Parent, Args, Context, Value>(
   fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, title: string) => unknown,
   options: BatchResolverOptions,
 ): BatchFieldResolver<Parent, Args, Context, Value> {
+  const habits: Habits = { readsLocalContexts: false };
   const blueprintFor = (field: string, args: Args): Blueprint => ({
     kind,
     fallbackName: field,
     identity: field,
-    options: { ...options, cache: true, cacheKeyFn: undefined },
+    options: { ...options, cache: true, cacheKeyFn: undefined, cacheMap: undefined },
     source: {
       fetch: (calls, { env, title }) =>
         fn(
           parentsOf(calls) as Parent[],
           args,
-          {
-            ...(env as LoaderEnv<Context>),
-            selection: mergedLookAhead((calls as Call[]).flatMap(({ infos }) => infos)),
-          },
+          envFor(calls as Call[], env as LoaderEnv<Context>, habits),
           title,
         ),
       arrange: valuePerParent,
     },
-    create: (setup) => new ParentLoader(setup),
+    create: (setup) => new ParentLoader(setup, habits),
   });
+  const createTable = () => ({ ids: new ValueIds(), loaders: new Map<string, ParentLoader>() });
 
-  const resolver: BatchFieldResolver<Parent, Args, Context, Value> = (parent, args, context, info) => {
-    const field = `${info.parentType.name}.${info.fieldName}`;
+  function resolve(
+    field: string,
+    parent: unknown,
+    args: Args,
+    context: unknown,
+    info: GraphQLResolveInfo,
+  ): Promise<unknown> {
     const operation = operationOf(context, `The ${kind} of ${field}`);
     const { scope } = operation;
-    const loaders = scope.table<ParentLoader>(resolver);
-    const key = field + keyText(args, 'exact', `The ${kind} of ${field}, keyed by its arguments,`);
+    const { ids, loaders } = scope.keep(habits, createTable);
+    let written: unknown;
+    const key = `${field} ${ids.of(args, () => {
+      written ??= writtenArguments(info, operation.variables);
+      return written;
+    })}`;
     let loader = loaders.get(key);
     if (loader === undefined) {
       const blueprint = blueprintFor(field, args);
-      loader = blueprint.create(setUp(blueprint, scope)) as ParentLoader;
+      loader = blueprint.create(setUp(blueprint, scope, field)) as ParentLoader;
       loaders.set(key, loader);
     }
-    return loader.loadFor(parent, info, (value) => operation.complete(value, info, true)) as Promise<Value>;
+    return loader.loadFor(parent, getLocalContext(info), info, (value) =>
+      operation.complete(value, info, true),
+    );
+  }
+
+  return (parent, args, context, info) => {
+    if (info !== undefined)
+      return resolve(
+        `${info.parentType.name}.${info.fieldName}`,
+        parent,
+        args,
+        context,
+        info,
+      ) as Promise<Value>;
+    // Apollo Federation calls `__resolveReference` without arguments.
+    const type = (parent as { __typename?: string }).__typename;
+    return resolve(
+      `${type}.__resolveReference`,
+      parent,
+      {} as Args,
+      args,
+      context as GraphQLResolveInfo,
+    ) as Promise<Value>;
   };
-  return resolver;
+}
+
+function envFor<Context>(
+  calls: readonly Call[],
+  env: LoaderEnv<Context>,
+  habits: Habits,
+): BatchResolverEnv<Context> {
+  let localContexts: unknown[] | undefined;
+  return {
+    ...env,
+    selection: mergedLookAhead(() => calls.flatMap(({ infos }) => infos)),
+    get localContexts() {
+      habits.readsLocalContexts = true;
+      localContexts ??= calls.map((call) => call.localContext);
+      return localContexts;
+    },
+  };
+}
+
+/** A field's arguments as the client wrote them, before any scalar has parsed them. */
+function writtenArguments({ fieldNodes, operation }: GraphQLResolveInfo, given: Variables): object {
+  const variables: Record<string, unknown> = Object.create(given ?? null);
+  for (const {
+    variable: { name },
+    defaultValue,
+  } of operation.variableDefinitions ?? []) {
+    if (defaultValue && variables[name.value] === undefined)
+      variables[name.value] = valueFromASTUntyped(defaultValue);
+  }
+  return Object.fromEntries(
+    (fieldNodes[0]?.arguments ?? []).map(({ name, value }) => [
+      name.value,
+      valueFromASTUntyped(value, variables),
+    ]),
+  );
 }
 
 const parentsOf = (calls: readonly unknown[]): unknown[] => calls.map((call) => (call as Call).parent);

@@ -1,5 +1,6 @@
 import { checkLoaderOptions } from '../loaders/options.js';
-import { aCount, aFunction, check, isThenable, kindOf } from '../support/validate.js';
+import { type FieldResult, isFieldResult } from '../support/field-result.js';
+import { aCount, aFunction, check, isRecord, isThenable, kindOf } from '../support/validate.js';
 import {
   type BatchFieldResolver,
   type BatchResolverEnv,
@@ -9,7 +10,7 @@ import {
   resolveInBatches,
   resolverRules,
 } from './batch-resolver.js';
-import { toCursor } from './cursor.js';
+import { type CursorEncoder, toCursor } from './cursor.js';
 import { type ConnectionArgs, type Page, type PageRequest, readPage } from './page.js';
 
 export interface Connection<Row> {
@@ -20,13 +21,18 @@ export interface Connection<Row> {
     readonly startCursor: string | null;
     readonly endCursor: string | null;
   };
+  /** The field's parent and arguments, for resolvers of added fields such as `totalCount`. Not enumerable. */
+  readonly parent?: unknown;
+  readonly args?: unknown;
 }
 
 export interface ConnectionOptions<Row, Position, Args = ConnectionArgs> extends BatchResolverOptions {
   /** A row's place in the sort order: its sort columns, ending in a unique one. */
   cursorOf(row: Row, args: Args): Position;
-  /** Checks a position that a client sent. When it says no, the client gets the error for a malformed cursor. */
-  isPosition?(position: unknown): boolean;
+  /** Checks a position that a client sent. When it says no or throws, the client gets the error for a malformed cursor. */
+  isPosition?(position: unknown, args: Args): boolean;
+  /** Signs or encrypts cursors. When `decode` throws, the client gets the error for a malformed cursor. */
+  cursorEncoder?: CursorEncoder;
   /**
    * The page size when the client gives neither `first` nor `last`.
    * @default 20, or `maxPageSize` if that is less
@@ -43,6 +49,10 @@ const KIND = 'connectionResolver';
 const rules = {
   cursorOf: aFunction,
   isPosition: aFunction,
+  cursorEncoder: {
+    expected: 'an object with the functions encode and decode',
+    test: (value: unknown) => isRecord(value) && aFunction.test(value.encode) && aFunction.test(value.decode),
+  },
   defaultPageSize: aCount,
   maxPageSize: aCount,
   ...resolverRules,
@@ -54,13 +64,14 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
     parents: readonly Parent[],
     page: Page<Position, Args>,
     env: BatchResolverEnv<Context>,
-  ) => PerParent<Parent, readonly Row[]>,
+  ) => PerParent<Parent, readonly Row[] | FieldResult<readonly Row[] | PromiseLike<readonly Row[]>>>,
   options: ConnectionOptions<Row, Position, Args>,
 ): BatchFieldResolver<Parent, Args, Context, Connection<Row>> {
   check(KIND, 'the first argument', fn, aFunction);
   const {
     cursorOf,
     isPosition,
+    cursorEncoder,
     maxPageSize = 100,
     defaultPageSize = Math.min(20, maxPageSize),
     ...batching
@@ -74,29 +85,50 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
   return resolveInBatches<Parent, Args, Context, Connection<Row>>(
     KIND,
     async (parents, args, env, title) => {
-      const request = readPage<Position, Args>(args as Args & ConnectionArgs, {
-        defaultPageSize,
-        maxPageSize,
-        isPosition,
-      });
+      let request: PageRequest<Position, Args>;
+      try {
+        request = readPage(args as Args & ConnectionArgs, {
+          defaultPageSize,
+          maxPageSize,
+          isPosition,
+          cursorEncoder,
+        });
+      } catch (error) {
+        return parents.map(() => error);
+      }
       const cursor = (row: Row): string => {
         try {
-          return toCursor(cursorOf(row, args));
+          return toCursor(cursorOf(row, args), cursorEncoder);
         } catch (cause) {
-          throw new TypeError(`${title} cannot use what cursorOf gave: ${(cause as Error).message}.`, {
-            cause,
-          });
+          throw new TypeError(
+            `${title} cannot use what cursorOf gave: ${(cause as Error | undefined)?.message ?? cause}.`,
+            {
+              cause,
+            },
+          );
         }
       };
-      const connect = (rows: unknown): Connection<Row> | Error => {
-        if (Array.isArray(rows)) return toConnection(rows, request, cursor);
+      const connect = (rows: unknown, parent: Parent): unknown => {
         if (rows instanceof Error) return rows;
-        return new TypeError(
-          `${title} must return an array of rows for each parent, but one is ${kindOf(rows)}.`,
-        );
+        if (isThenable(rows)) return Promise.resolve(rows).then((arrived) => connect(arrived, parent));
+        if (isRecord(rows) && isFieldResult(rows))
+          return { ...rows, data: rows.data === null ? null : connect(rows.data, parent) };
+        if (!Array.isArray(rows)) {
+          return new TypeError(
+            `${title} must return an array of rows for each parent, but one is ${kindOf(rows)}.`,
+          );
+        }
+        try {
+          return Object.defineProperties(toConnection(rows, request, cursor), {
+            parent: { value: parent },
+            args: { value: args },
+          });
+        } catch (error) {
+          return error;
+        }
       };
       const pages = inParentOrder(await fn(parents.slice(), request.page, env), parents, title, []);
-      return pages.map((rows) => (isThenable(rows) ? rows.then(connect) : connect(rows)));
+      return parents.map((parent, index) => connect(pages[index], parent));
     },
     batching,
   );

@@ -1,4 +1,4 @@
-import { FIELD_RESULT, type FieldResult } from '../support/field-result.js';
+import { FIELD_RESULT, type FieldResult, fieldResultUse } from '../support/field-result.js';
 import { checkOptions, type Rule } from '../support/validate.js';
 
 const anything: Rule = { expected: 'any value', test: () => true };
@@ -10,5 +10,6 @@ const errors: Rule = {
 /** Lets a resolver return data together with errors, or with a value for its descendants. */
 export function fieldResult<Data>(result: FieldResult<Data>): FieldResult<Data> {
   const checked = checkOptions('fieldResult', result, { data: anything, errors, localContext: anything });
+  fieldResultUse.any = true;
   return Object.assign(checked, { [FIELD_RESULT]: true });
 }

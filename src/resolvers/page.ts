@@ -1,5 +1,5 @@
 import { GraphQLError } from 'graphql';
-import { fromCursor } from './cursor.js';
+import { type CursorEncoder, fromCursor } from './cursor.js';
 
 /** The arguments that the Relay specification gives a connection field. */
 export interface ConnectionArgs {
@@ -23,10 +23,11 @@ export interface Page<Position = unknown, Args = ConnectionArgs> {
   readonly args: Args;
 }
 
-export interface PageRules {
+export interface PageRules<Args> {
   readonly defaultPageSize: number;
   readonly maxPageSize: number;
-  readonly isPosition: ((position: unknown) => boolean) | undefined;
+  readonly isPosition: ((position: unknown, args: Args) => boolean) | undefined;
+  readonly cursorEncoder: CursorEncoder | undefined;
 }
 
 export interface PageRequest<Position, Args> {
@@ -41,7 +42,7 @@ const clientError = (message: string): GraphQLError =>
 
 export function readPage<Position, Args>(
   args: Args & ConnectionArgs,
-  rules: PageRules,
+  rules: PageRules<Args>,
 ): PageRequest<Position, Args> {
   const size = (name: 'first' | 'last'): number | undefined => {
     const value = args[name] ?? undefined;
@@ -49,10 +50,18 @@ export function readPage<Position, Args>(
       return value;
     throw clientError(`Argument "${name}" must be between 0 and ${rules.maxPageSize}, but is ${value}.`);
   };
+  // The value is the client's, so a check that trips over it has refused it.
+  const isPosition = (value: unknown): boolean => {
+    try {
+      return rules.isPosition === undefined || Boolean(rules.isPosition(value, args));
+    } catch {
+      return false;
+    }
+  };
   const position = (name: 'after' | 'before'): Position | undefined => {
     if (args[name] === undefined || args[name] === null) return undefined;
-    const value = fromCursor(args[name]);
-    if (value !== undefined && (rules.isPosition?.(value) ?? true)) return value as Position;
+    const value = fromCursor(args[name], rules.cursorEncoder);
+    if (value !== undefined && isPosition(value)) return value as Position;
     throw clientError(`Argument "${name}" is not a cursor of this connection. Use one that it returned.`);
   };
 

@@ -1,9 +1,13 @@
-import { isDeepStrictEqual } from 'node:util';
-import { GraphQLError, type GraphQLField, type GraphQLResolveInfo, getArgumentValues } from 'graphql';
+import {
+  type GraphQLObjectType,
+  type GraphQLOutputType,
+  type GraphQLResolveInfo,
+  getNamedType,
+} from 'graphql';
 import { Glob } from './glob.js';
-import { type Execution, type Occurrence, Reader } from './occurrences.js';
-
-const MAX_FIELDS = 10_000;
+import { Block, type Reader, readerOf } from './reader.js';
+import { type MergedField, type Search, walk } from './selected-fields.js';
+import { TypeSet } from './type-set.js';
 
 /** A field that the client selected. Nodes that execution merges into one field are one here too. */
 export interface SelectedField {
@@ -16,36 +20,49 @@ export interface SelectedField {
   /** Its arguments as its resolver will get them: variables filled in, defaults applied. */
   readonly args: Readonly<Record<string, unknown>>;
   readonly selection: LookAhead;
+  /** Its type in the schema, with lists and non-null. Optional only so that an object literal may stand in for it. */
+  readonly type?: GraphQLOutputType;
+  /** The field that it is selected in, whether or not that matched. The top fields of a look-ahead have none. */
+  readonly parent?: FoundField | undefined;
 }
+
+/** What `getFields` gives. */
+type FoundField = SelectedField & { readonly type: GraphQLOutputType };
 
 /** What is selected below a field. Globs match field names, never aliases. */
 export interface LookAhead {
   contains(glob: string): boolean;
   containsAnyOf(...globs: string[]): boolean;
   containsAllOf(...globs: string[]): boolean;
-  /** The matching fields, parents first; without a glob, all at every depth. Throws past 10,000 fields. */
-  getFields(glob?: string): SelectedField[];
+  /** The fields that match any glob, parents first; without one, all at every depth. Throws past 10,000 fields. */
+  getFields(...globs: (string | undefined)[]): FoundField[];
   /** The distinct names of the fields directly below. */
   readonly fieldNames: readonly string[];
 }
 
-interface MergedField {
-  readonly args: Record<string, unknown>;
-  readonly occurrences: [Occurrence, ...Occurrence[]];
-}
+const globOf = (reader: Reader, pattern: string): Glob => reader.memo(pattern, () => new Glob(pattern));
 
 class Selection implements LookAhead {
-  #fields: Occurrence[] | undefined;
+  #blocks: readonly Block[] | undefined;
+  #names: readonly string[] | undefined;
+  #found: Map<string, readonly FoundField[]> | undefined;
+  readonly #readBlocks: () => Iterable<Block>;
+  readonly #owner: (() => FoundField) | undefined;
 
-  constructor(private readonly parents: () => readonly Occurrence[]) {}
+  constructor(readBlocks: () => Iterable<Block>, owner?: () => FoundField) {
+    this.#readBlocks = readBlocks;
+    this.#owner = owner;
+  }
 
   get fieldNames(): string[] {
-    return [...new Set(this.#children().map(({ node }) => node.name.value))];
+    this.#names ??= [
+      ...new Set(this.#all().flatMap((block) => block.fields().map(({ node }) => node.name.value))),
+    ];
+    return this.#names.slice();
   }
 
   contains(pattern: string): boolean {
-    const glob = new Glob(pattern);
-    return this.#children().some((field) => glob.reaches(0, field));
+    return this.#searches([pattern]).some(({ block, glob }) => glob.reaches(0, block));
   }
 
   containsAnyOf(...patterns: string[]): boolean {
@@ -56,92 +73,119 @@ class Selection implements LookAhead {
     return patterns.every((pattern) => this.contains(pattern));
   }
 
-  getFields(pattern = '**'): SelectedField[] {
-    const glob = new Glob(pattern);
-    const found: SelectedField[] = [];
-    let visited = 0;
-    /** `states` holds each field of this level with the states in which the glob reads it. */
-    const walk = (states: Map<Occurrence, Set<number>>, prefix: string): void => {
-      for (const { args, occurrences } of merge(states.keys())) {
-        if (++visited > MAX_FIELDS) {
-          throw new GraphQLError(
-            `The query is too large to look ahead: "${pattern}" spans more than ${MAX_FIELDS} fields.`,
-          );
-        }
-        const { name, alias } = occurrences[0].node;
-        const path = prefix + name.value;
-        const below = new Map<Occurrence, Set<number>>();
-        const matched = occurrences.filter((field) => {
-          const next = [...(states.get(field) ?? [])].flatMap((state) => glob.step(state, field));
-          for (const state of next) enter(below, glob, state, field.reader.children(field));
-          return next.some((state) => glob.accepts(state));
-        });
-        if (matched.length > 0) {
-          const parentTypes = [...new Set(matched.map(({ parentType }) => parentType.name))];
-          const selection = new Selection(() => matched);
-          found.push({ name: name.value, alias: alias?.value, path, parentTypes, args, selection });
-        }
-        walk(below, `${path}/`);
-      }
+  getFields(...given: (string | undefined)[]): FoundField[] {
+    // `globs.map(selection.getFields)` style calls add arguments that are no globs.
+    const patterns =
+      given[0] === undefined
+        ? ['**']
+        : given.filter((glob, index) => index === 0 || typeof glob === 'string');
+    const searches = this.#searches(patterns as string[]);
+    const title = patterns.join(', ');
+    this.#found ??= new Map();
+    const found = this.#found.get(title) ?? this.#find(searches, title);
+    this.#found.set(title, found);
+    return found.slice();
+  }
+
+  #find(searches: readonly Search[], title: string): FoundField[] {
+    const found: FoundField[] = [];
+    const owner = this.#owner?.();
+    const names = new Map<readonly GraphQLObjectType[], readonly string[]>();
+    const namesOf = (types: readonly GraphQLObjectType[]): readonly string[] => {
+      if (!names.has(types))
+        names.set(
+          types,
+          types.map(({ name }) => name),
+        );
+      return names.get(types) as readonly string[];
     };
-    const top = new Map<Occurrence, Set<number>>();
-    enter(top, glob, 0, this.#children());
-    walk(top, '');
+    walk(searches, owner, title, (merged, parent) => {
+      const field = select(merged, parent, parent === owner ? '' : `${parent?.path}/`, namesOf);
+      if (merged.matchedOn.size > 0) found.push(field);
+      return field;
+    });
     return found;
   }
 
-  #children(): Occurrence[] {
-    this.#fields ??= [...new Set(this.parents().flatMap((parent) => parent.reader.children(parent)))];
-    return this.#fields;
+  #searches(patterns: readonly string[]): Search[] {
+    const blocks = this.#all();
+    // A bad glob is refused even where nothing is selected.
+    if (blocks.length === 0) for (const pattern of patterns) new Glob(pattern);
+    return blocks.flatMap((block) =>
+      patterns.map((pattern) => ({ block, glob: globOf(block.reader, pattern), state: 0 })),
+    );
+  }
+
+  #all(): readonly Block[] {
+    this.#blocks ??= [...new Set(this.#readBlocks())];
+    return this.#blocks;
   }
 }
 
-/** Adds the fields that lead to a match. The others are never walked, and do not count against the limit. */
-function enter(
-  states: Map<Occurrence, Set<number>>,
-  glob: Glob,
-  state: number,
-  fields: readonly Occurrence[],
-): void {
-  for (const field of fields) {
-    if (glob.reaches(state, field)) states.set(field, (states.get(field) ?? new Set<number>()).add(state));
-  }
+function select(
+  { fields, matchedOn }: MergedField,
+  parent: FoundField | undefined,
+  prefix: string,
+  namesOf: (types: readonly GraphQLObjectType[]) => readonly string[],
+): FoundField {
+  const [{ node, args, variant }] = fields;
+  const lists = (
+    matchedOn.size > 0 ? [...matchedOn] : fields.map((one) => one.variant.parentTypes.types)
+  ).map(namesOf);
+  const field: FoundField = {
+    name: node.name.value,
+    alias: node.alias?.value,
+    path: prefix + node.name.value,
+    parentTypes:
+      lists.length === 1 ? (lists[0] as readonly string[]) : [...new Set([...new Set(lists)].flat())],
+    args,
+    selection: new Selection(
+      () => fields.flatMap(({ below }) => below ?? []),
+      () => field,
+    ),
+    type: variant.definition.type,
+    parent,
+  };
+  return field;
 }
 
-/** Groups by response key, name and arguments. Two operations may use one response key for different things. */
-function merge(fields: Iterable<Occurrence>): MergedField[] {
-  const byKey = new Map<string, MergedField[]>();
-  for (const field of fields) {
-    const { node, definition, reader } = field;
-    const variables = reader.execution.variableValues;
-    const args = { ...getArgumentValues(definition as GraphQLField<unknown, unknown>, node, variables) };
-    const key = `${(node.alias ?? node.name).value}:${node.name.value}`;
-    const variants = byKey.get(key) ?? [];
-    const same = variants.find((variant) => isDeepStrictEqual(variant.args, args));
-    if (same) same.occurrences.push(field);
-    else byKey.set(key, [...variants, { args, occurrences: [field] }]);
-  }
-  return [...byKey.values()].flat();
+/** A block that only spreads a fragment is that fragment's, so that many aliases of one selection are one. */
+function blocksOf(info: GraphQLResolveInfo): Block[] {
+  const reader = readerOf(info);
+  const types = TypeSet.of(info.schema, getNamedType(info.returnType));
+  return info.fieldNodes.flatMap(({ selectionSet }) => {
+    if (selectionSet === undefined) return [];
+    const block = reader.block(selectionSet, types);
+    const [only] = block.items;
+    return block.items.length === 1 && only instanceof Block ? only : block;
+  });
+}
+
+/** The look-ahead that was made last for a field node or block, and what for. */
+interface Recent {
+  info?: GraphQLResolveInfo;
+  selection?: Selection;
+}
+
+function isSamePosition(a: GraphQLResolveInfo | undefined, b: GraphQLResolveInfo): boolean {
+  const { fieldNodes } = b;
+  if (a?.returnType !== b.returnType || a.variableValues !== b.variableValues) return false;
+  return (
+    a.fieldNodes === fieldNodes ||
+    (a.fieldNodes.length === fieldNodes.length &&
+      a.fieldNodes.every((node, index) => node === fieldNodes[index]))
+  );
 }
 
 /** One look-ahead over many calls of a field, which may come from different operations. */
-export function mergedLookAhead(infos: Iterable<GraphQLResolveInfo>): LookAhead {
+export function mergedLookAhead(infos: () => readonly GraphQLResolveInfo[]): LookAhead {
   return new Selection(() => {
-    const readers = new Map<unknown, Map<unknown, Reader>>();
-    const readerOf = (execution: Execution): Reader => {
-      const byVariables = readers.get(execution.fragments) ?? new Map<unknown, Reader>();
-      const reader = byVariables.get(execution.variableValues) ?? new Reader(execution);
-      readers.set(execution.fragments, byVariables.set(execution.variableValues, reader));
-      return reader;
-    };
-    const parents = new Set<Occurrence>();
-    for (const info of infos) {
-      for (const node of info.fieldNodes) {
-        const parent = readerOf(info).occurrence(node, info.parentType);
-        if (parent !== undefined) parents.add(parent);
-      }
-    }
-    return [...parents];
+    const recent = new Map<unknown, GraphQLResolveInfo>();
+    return infos().flatMap((info) => {
+      if (isSamePosition(recent.get(info.fieldNodes[0]), info)) return [];
+      recent.set(info.fieldNodes[0], info);
+      return blocksOf(info);
+    });
   });
 }
 
@@ -149,5 +193,13 @@ export function mergedLookAhead(infos: Iterable<GraphQLResolveInfo>): LookAhead 
 export function lookAhead(info: GraphQLResolveInfo): LookAhead {
   if (!Array.isArray(info?.fieldNodes))
     throw new TypeError("lookAhead needs a resolver's fourth argument, info.");
-  return mergedLookAhead([info]);
+  const reader = readerOf(info);
+  const recent = reader.memo<Recent>(info.fieldNodes[0], () => ({}));
+  if (recent.selection === undefined || !isSamePosition(recent.info, info)) {
+    const blocks = blocksOf(info);
+    const make = (): Selection => new Selection(() => blocks);
+    recent.selection = blocks.length === 1 ? reader.memo(blocks[0], make) : make();
+    recent.info = info;
+  }
+  return recent.selection;
 }

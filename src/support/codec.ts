@@ -1,6 +1,5 @@
 import { types } from 'node:util';
-import { isPlainObject } from '../loaders/keys.js';
-import { kindOf } from './validate.js';
+import { isPlainObject, kindOf } from './validate.js';
 
 // Cursors and store entries outlive releases: this format may gain tags, but a tag never changes meaning.
 

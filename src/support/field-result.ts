@@ -12,3 +12,10 @@ export const FIELD_RESULT: unique symbol = Symbol.for('envelop-batch-dispatch.fi
 export function isFieldResult(value: object): value is FieldResult {
   return (value as { [FIELD_RESULT]?: true })[FIELD_RESULT] === true;
 }
+
+const USE = Symbol.for('envelop-batch-dispatch.fieldResultUse');
+const shared = globalThis as { [USE]?: { any: boolean } };
+shared[USE] ??= { any: false };
+
+/** Whether the process has made any, with either build of this package. Until then no parent is checked. */
+export const fieldResultUse: { any: boolean } = shared[USE];

@@ -82,3 +82,9 @@ export function checkOptions<T extends object>(
   }
   return copy as T;
 }
+
+export function isPlainObject(value: object): value is Record<string | symbol, unknown> {
+  const prototype = Object.getPrototypeOf(value);
+  // Not compared with `Object.prototype`, which differs between realms.
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}

@@ -10,7 +10,7 @@ type AskedBatch = Batch & Pick<Site, 'asker'>;
 
 /** What one request is running, as its loaders see it. */
 export class Activity {
-  #namesakes: Map<string, Map<object, number>> | undefined = undefined;
+  #namesakes: Map<string, Map<unknown, number>> | undefined = undefined;
 
   constructor(
     readonly coordinator: Coordinator,
@@ -22,9 +22,9 @@ export class Activity {
   }
 
   /** A name for a loader that was given none, which no other such loader of this request has. */
-  nameFor(suggestion: string, loader: object): string {
+  nameFor(suggestion: string, loader: unknown): string {
     this.#namesakes ??= new Map();
-    const namesakes = this.#namesakes.get(suggestion) ?? new Map<object, number>();
+    const namesakes = this.#namesakes.get(suggestion) ?? new Map<unknown, number>();
     const number = namesakes.get(loader) ?? namesakes.size + 1;
     this.#namesakes.set(suggestion, namesakes.set(loader, number));
     return number === 1 ? suggestion : `${suggestion} #${number}`;

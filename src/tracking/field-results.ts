@@ -1,5 +1,5 @@
 import { type GraphQLError, type GraphQLResolveInfo, locatedError, responsePathAsArray } from 'graphql';
-import type { FieldResult } from '../support/field-result.js';
+import { type FieldResult, fieldResultUse, isFieldResult } from '../support/field-result.js';
 
 type Path = GraphQLResolveInfo['path'];
 
@@ -23,6 +23,16 @@ export function getLocalContext<T = unknown>(info: GraphQLResolveInfo): T | unde
     if (node.value !== undefined) value = node.value;
   }
   return value as T | undefined;
+}
+
+/** A field result that nothing has unwrapped would otherwise pass for an object without fields. */
+export function refuseAsParent(source: unknown, info: GraphQLResolveInfo): void {
+  if (!fieldResultUse.any || typeof source !== 'object' || source === null || !isFieldResult(source)) return;
+  if (info.path.prev === undefined) return;
+  throw new TypeError(
+    `${info.parentType.name}.${info.fieldName} got a fieldResult as its parent. A loader cannot return one, ` +
+      'nor rows or promises of them. Return it from a resolver or batchResolver.',
+  );
 }
 
 /** What the field results of one operation have brought. An operation without any has none of these. */

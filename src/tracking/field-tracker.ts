@@ -9,14 +9,16 @@ import { isFieldResult } from '../support/field-result.js';
 import { isThenable } from '../support/validate.js';
 import type { Activity } from './activity.js';
 import type { Cohort } from './cohort.js';
-import { FieldResults } from './field-results.js';
+import { FieldResults, refuseAsParent } from './field-results.js';
 import { levelOf } from './level.js';
+import { isAsyncList, isUnfinished, listDepth, mapAsyncList } from './lists.js';
 import { currentOwner, Owner } from './owner.js';
 import { type Plan, planOf } from './plan.js';
 import { Position } from './position.js';
 
 type Info = GraphQLResolveInfo;
 type Path = Info['path'];
+export type Variables = Readonly<Record<string, unknown>> | null | undefined;
 export type FieldResolver = GraphQLFieldResolver<unknown, unknown>;
 
 /** Where a context keeps its operation's tracker, and through it the request's loaders. */
@@ -35,6 +37,8 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
   results: FieldResults | undefined = undefined;
   /** Set when the app has its own `fieldResolver`. */
   anyFieldMayLoad = false;
+  /** The variables as the client sent them. */
+  variables: Variables = undefined;
   readonly #activity: Activity;
   readonly #separatesLevels: boolean;
   readonly #positions = new Map<FieldNode | undefined, Position>();
@@ -67,10 +71,14 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
 
   /** Finishes a value that no resolver has just returned: a source's property, or the answer to a load. */
   complete(value: unknown, info: Info, isAnswer = false): unknown {
-    if (!needsCompleting(value)) return value;
+    return this.#completeAlone(value, info, info.path, listDepth(info.returnType), isAnswer);
+  }
+
+  #completeAlone(value: unknown, info: Info, path: Path, depth: number, isAnswer: boolean): unknown {
+    if (!isUnfinished(value, depth)) return value;
     const cohort = this.#cohortOf(info, info.parentType, false);
     const owner = new Owner(isAnswer ? cohort.next : cohort);
-    const result = this.#complete(value, owner, info, info.path);
+    const result = this.#complete(value, owner, info, path, depth);
     owner.returned();
     return result;
   }
@@ -115,6 +123,7 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     context: unknown,
     info: Info,
   ): unknown {
+    refuseAsParent(source, info);
     this.results?.share(info);
     const { followed } = cohort.site;
     const owner = (followed ? undefined : this.#spareOwner?.reuse(cohort)) ?? new Owner(cohort);
@@ -123,36 +132,51 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
       const result = followed
         ? currentOwner.follow(owner, resolver, source, args, context, info)
         : currentOwner.run(owner, resolver, source, args, context, info);
-      return result === owner.lastLoad ? result : this.#complete(result, owner, info, info.path);
+      if (result === owner.lastLoad || typeof result !== 'object') return result;
+      return this.#complete(result, owner, info, info.path, (cohort.site as Position).listDepth);
     } finally {
       owner.returned();
     }
   }
 
-  /** Tracks promises and unwraps field results, also where they are the items of a list. */
-  #complete(value: unknown, owner: Owner, info: Info, path: Path): unknown {
-    if (!needsCompleting(value)) return value;
-    if (isThenable(value)) return this.#track(value, owner, info, path);
+  /** Tracks promises and unwraps field results, also inside the `depth` lists that the field's type nests. */
+  #complete(value: unknown, owner: Owner, info: Info, path: Path, depth: number): unknown {
+    if (!isUnfinished(value, depth)) return value;
+    if (isThenable(value)) return this.#track(value, owner, info, path, depth);
     if (isFieldResult(value)) {
       this.results ??= new FieldResults();
-      return this.#complete(this.results.unwrap(value, info, path), owner, info, path);
+      return this.#complete(this.results.unwrap(value, info, path), owner, info, path, depth);
     }
+    if (isAsyncList(value)) return this.#completeLater(value, info, path, depth);
     const items: unknown[] = [];
-    for (const item of value as unknown[]) {
-      items.push(this.#complete(item, owner, info, { prev: path, key: items.length, typename: undefined }));
-    }
+    for (const item of value as Iterable<unknown>)
+      items.push(this.#complete(item, owner, info, itemPath(path, items.length), depth - 1));
     return items;
   }
 
-  #track(pending: PromiseLike<unknown>, caller: Owner, info: Info, path: Path): Promise<unknown> {
+  #completeLater(list: AsyncIterable<unknown>, info: Info, path: Path, depth: number): unknown {
+    return mapAsyncList(list, (item, index) =>
+      this.#completeAlone(item, info, itemPath(path, index), depth - 1, true),
+    );
+  }
+
+  #track(
+    pending: PromiseLike<unknown>,
+    caller: Owner,
+    info: Info,
+    path: Path,
+    depth: number,
+  ): Promise<unknown> {
     const owner = caller.awaits(this.#lastAwaiting);
     this.#lastAwaiting = owner;
     owner.field = info;
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
     return Promise.resolve(pending).then((value) => {
-      const result = this.#complete(value, owner, info, path);
-      owner.settled();
-      return result;
+      try {
+        return this.#complete(value, owner, info, path, depth);
+      } finally {
+        owner.settled();
+      }
     }, owner.failed);
   }
 
@@ -188,8 +212,4 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
   }
 }
 
-const isUnfinished = (value: unknown): boolean =>
-  typeof value === 'object' && value !== null && (isThenable(value) || isFieldResult(value));
-
-const needsCompleting = (value: unknown): value is object =>
-  Array.isArray(value) ? value.some(isUnfinished) : isUnfinished(value);
+const itemPath = (prev: Path, key: number): Path => ({ prev, key, typename: undefined });

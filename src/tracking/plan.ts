@@ -10,7 +10,7 @@ import {
   type SelectionSetNode,
 } from 'graphql';
 import { ANYTHING, NOTHING, Outlook, unknown } from '../dispatch/outlook.js';
-import { isOfType, objectTypesOf } from '../selection/occurrences.js';
+import { isOfType, objectTypesOf } from '../selection/type-set.js';
 import { deferredFields, defers } from './deferred.js';
 import type { Knowledge } from './knowledge.js';
 import type { Profile } from './profile.js';
@@ -21,6 +21,8 @@ export const TYPE_CHECK = '(type)';
 /** A document that takes more steps or levels than this to read counts as unknown. */
 const MAX_STEPS = 20_000;
 const MAX_DEPTH = 500;
+/** An execution that keeps teaching something new has its document read again only until this many steps. */
+const MAX_STEPS_PER_EXECUTION = 2 * MAX_STEPS;
 
 const plans = new WeakMap<Knowledge, WeakMap<OperationDefinitionNode, Plan>>();
 
@@ -46,6 +48,7 @@ export class Plan {
   readonly #unknown = new Set<Profile>();
   #revision = -1;
   #steps = 0;
+  #earlierSteps = 0;
   #tooLarge = false;
 
   constructor(
@@ -63,6 +66,7 @@ export class Plan {
   beginOperation(): void {
     for (const profile of this.#unknown) this.knowledge.noteSelected(profile);
     if (this.knowledge.timed) this.#revision = -1;
+    this.#earlierSteps = -this.#steps;
   }
 
   isDeferred(nodes: readonly FieldNode[]): boolean {
@@ -71,7 +75,10 @@ export class Plan {
 
   /** What follows once a field has its value. With `isChecked`, the value's type has been found too. */
   below(nodes: Iterable<FieldNode>, type: GraphQLNamedType, isChecked: boolean): Outlook {
+    if (this.#tooLarge) return ANYTHING;
     if (this.#revision !== this.knowledge.revision.number) {
+      if (this.#earlierSteps > MAX_STEPS_PER_EXECUTION) return ANYTHING;
+      this.#earlierSteps += this.#steps;
       this.#outlooks.clear();
       this.#unknown.clear();
       this.#steps = 0;

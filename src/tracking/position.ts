@@ -4,6 +4,7 @@ import type { Outlook } from '../dispatch/outlook.js';
 import type { Activity } from './activity.js';
 import { Cohort, type Site } from './cohort.js';
 import type { Knowledge } from './knowledge.js';
+import { listDepth } from './lists.js';
 import { type Plan, TYPE_CHECK } from './plan.js';
 import type { Profile } from './profile.js';
 
@@ -16,6 +17,7 @@ export class Position implements Site {
   readonly profile: Profile;
   readonly scope: object;
   readonly isUrgent: boolean;
+  readonly listDepth: number;
   private readonly fieldName: string;
   readonly deferred: boolean;
   readonly hasChildren: boolean;
@@ -44,6 +46,7 @@ export class Position implements Site {
     // A mutation's resolver may be holding locks.
     this.isUrgent = asker.type === 'mutation' && info.path.prev === undefined && !isTypeCheck;
     this.fieldName = info.fieldName;
+    this.listDepth = isTypeCheck ? 0 : listDepth(info.returnType);
     this.coordinator = activity.coordinator;
     this.knowledge = activity.knowledge;
     this.profile = this.knowledge.field(type, isTypeCheck ? TYPE_CHECK : info.fieldName);

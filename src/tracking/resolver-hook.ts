@@ -6,6 +6,7 @@ import {
   isAbstractType,
   isObjectType,
 } from 'graphql';
+import { refuseAsParent } from './field-results.js';
 import { type FieldResolver, type FieldTracker, OPERATION } from './field-tracker.js';
 
 type Context = { [OPERATION]?: FieldTracker } | null | undefined;
@@ -76,6 +77,7 @@ function hookTypeCheck(type: GraphQLNamedType, name: 'resolveType' | 'isTypeOf')
 
 /** Execution's `fieldResolver`: the default one, except that methods and promises on a source are reported. */
 export const resolveProperty: FieldResolver = (source, args, context, info) => {
+  refuseAsParent(source, info);
   const isObject = (typeof source === 'object' && source !== null) || typeof source === 'function';
   const property = isObject ? (source as Record<string, unknown>)[info.fieldName] : undefined;
   const isPlain = typeof property !== 'object' && typeof property !== 'function';

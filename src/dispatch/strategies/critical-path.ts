@@ -9,7 +9,7 @@ const TOLERANCE = 0.02;
 const MOST_CALLS = 6;
 const LEAST_MS = 8;
 /** Every decision weighs all pending positions. A query with more than this is left to `SYNC_EXHAUSTION`. */
-const MAX_PENDING = 200;
+const MAX_PENDING = 100;
 /** Two paths whose times differ by less than this share have the same way to go. */
 const SAME = 0.001;
 

@@ -1,0 +1,21 @@
+import { transformSync } from '@swc/core';
+import { snippetsOf } from '../../scripts/snippets.js';
+
+/** Runs the named snippets of a docs page as modules. `globals` are the names that they use without importing. */
+export function recipesOf(page, globals) {
+  const snippets = snippetsOf(page);
+  return function load(name) {
+    const { code } = transformSync(snippets.find(({ file }) => file === `${name}.ts`).code, {
+      jsc: { target: 'es2022', parser: { syntax: 'typescript' } },
+      module: { type: 'commonjs' },
+    });
+    const exports = {};
+    const resolve = (path) => (path.startsWith('./') ? load(path.slice(2, -3)) : require(path));
+    new Function('exports', 'require', ...Object.keys(globals), code)(
+      exports,
+      resolve,
+      ...Object.values(globals),
+    );
+    return exports;
+  };
+}

@@ -1,0 +1,24 @@
+import type { GraphQLResolveInfo } from 'graphql';
+import type { MaybePromise } from '../loaders/definitions.js';
+import type { FieldResult } from '../support/field-result.js';
+
+/** `T`, with read-only lists, and with field results for their items. */
+type Value<T> = T extends readonly (infer Item)[]
+  ? readonly Resolved<Item>[]
+  : T extends { edges: readonly (infer Edge)[] }
+    ? Omit<T, 'edges'> & { readonly edges: readonly Edge[] }
+    : T;
+
+type Resolved<T> = Settled<T> | Promise<Settled<T>>;
+type Settled<T> = Value<T> | FieldResult<MaybePromise<Value<T>>>;
+
+/**
+ * A resolver that may return a `fieldResult` or a connection. With GraphQL Code Generator's
+ * `typescript-resolvers`, set `customResolverFn: 'envelop-batch-dispatch#ResolverFn'`.
+ */
+export type ResolverFn<Result, Parent, Context, Args> = (
+  parent: Parent,
+  args: Args,
+  context: Context,
+  info: GraphQLResolveInfo,
+) => Resolved<Result>;
