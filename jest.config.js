@@ -1,7 +1,7 @@
 const project = (displayName, pattern) => ({
   displayName,
   testMatch: [`<rootDir>/__tests__/${pattern}`],
-  modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|.tmp)/'],
+  modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|runtimes|.tmp)/'],
   transform: {
     '\\.ts$|scripts/snippets\\.js$': [
       '@swc/jest',

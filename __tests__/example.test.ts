@@ -104,6 +104,14 @@ describe.each(strategies)('%s', (strategy) => {
     ]);
   });
 
+  test('concurrent requests for planets share statements', async () => {
+    const log = [];
+    const { post } = client(createApp(strategy, database.logTo(log)));
+    const results = await Promise.all(range(8).map((n) => post(`{ planet(id: ${1 + (n % 4)}) { id } }`)));
+    expect(results).toEqual(range(8).map((n) => ({ data: { planet: { id: 1 + (n % 4) } } })));
+    expect(log.filter(({ text }) => text.includes('planet')).length).toBeLessThan(8);
+  });
+
   test('the report names the deliberate N+1', async () => {
     const headers = { 'x-batching-report': '1' };
     const [{ extensions }] = await run(strategy, '{ astronauts { firstLaunch planets { name } } }', {

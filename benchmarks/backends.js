@@ -18,7 +18,8 @@ export const shapes = {
 
 export const counts = { statements: 0, loads: 0 };
 
-export function postgres() {
+/** With `slow`, teams take 20 ms longer and single comments 40 ms. */
+export function postgres({ slow: hasSlowSources }) {
   const pool = createPool();
   const sql = async (text, values) => {
     counts.statements++;
@@ -39,8 +40,10 @@ export function postgres() {
     sources: {
       user: source('SELECT * FROM bench.users WHERE id = ANY($1)'),
       post: source('SELECT * FROM bench.posts WHERE id = ANY($1)'),
-      comment: source('SELECT * FROM bench.comments WHERE id = ANY($1)'),
-      team: source('SELECT * FROM bench.teams WHERE id = ANY($1)'),
+      comment: hasSlowSources
+        ? slow('comments', 40)
+        : source('SELECT * FROM bench.comments WHERE id = ANY($1)'),
+      team: hasSlowSources ? slow('teams', 20) : source('SELECT * FROM bench.teams WHERE id = ANY($1)'),
       postsOf: source('SELECT * FROM bench.posts WHERE user_id = ANY($1) ORDER BY id'),
       commentsOf: source('SELECT * FROM bench.comments WHERE post_id = ANY($1) ORDER BY id'),
       slowLeaf: slow('users', 40),

@@ -3,12 +3,12 @@ import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 
 /** Starts a contender's server, and gives the means to send it requests over HTTP. */
-export async function launch(name, { session, inMemory, global, style }, execPath) {
+export async function launch(name, { session, inMemory, global, style, adopted, slow, oldNode }) {
   const child = fork(
     new URL('server.js', import.meta.url),
-    [JSON.stringify([name, { session, inMemory, global, style }])],
+    [JSON.stringify([name, { session, inMemory, global, style, adopted, slow }])],
     {
-      execPath,
+      execPath: oldNode ? process.env.OLD_NODE : undefined,
       env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
       // V8 shrinks the heap of a process that seems idle, which a server waiting for its turn does.
       execArgv: ['--expose-gc', '--no-memory-reducer'],
@@ -65,7 +65,7 @@ export async function launch(name, { session, inMemory, global, style }, execPat
     const elapsedMs = performance.now() - start;
     const after = await ask('usage');
     const costs = ['statements', 'loads', 'cpuMs'].map((cost) => [cost, after[cost] - before[cost]]);
-    return { ...Object.fromEntries(costs), sent, elapsedMs, latencies, peakMb: after.peakMb };
+    return { ...Object.fromEntries(costs), sent, elapsedMs, latencies };
   }
 
   async function stop() {

@@ -25,6 +25,10 @@ if (!existsSync(node)) {
   console.error('Grafast needs Node 22 or later. Run the benchmark with such a version.');
   process.exit(1);
 }
+const oldNode = process.versions.node.startsWith('20.')
+  ? process.execPath
+  : 'benchmarks/node_modules/node20/bin/node';
+if (existsSync(oldNode)) process.env.OLD_NODE = oldNode;
 process.exit(
   spawnSync(node, ['benchmarks/run.js', ...process.argv.slice(2)], { stdio: 'inherit' }).status ?? 1,
 );

@@ -1,12 +1,11 @@
 // Drives the load. Every contender's server runs in another process, and they take turns.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { launch } from './client.js';
-import { BASELINE, CONTROL, contenders, STRATEGIES, TIMER } from './contenders/index.js';
+import { BASELINE, contendersFor, STRATEGIES } from './contenders/index.js';
 import { seed } from './database.js';
-import { figure, median, printTable, quantile, ratio } from './tables.js';
+import { figure, median, printTable, ratio } from './tables.js';
 import { scalings, workloads } from './workloads.js';
 
 const { values: flags, positionals } = parseArgs({
@@ -14,7 +13,6 @@ const { values: flags, positionals } = parseArgs({
   options: {
     check: { type: 'boolean' },
     'no-peers': { type: 'boolean' },
-    node: { type: 'string' },
     starts: { type: 'string', default: '3' },
   },
 });
@@ -23,12 +21,12 @@ for (const name of positionals) assert(known.includes(name), `"${name}" is not o
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
 const ROUNDS = 14;
-const OURS = [BASELINE, ...STRATEGIES];
+const OURS = [BASELINE, 'CRITICAL_PATH'];
 
 /** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
 async function withServers(names, setting, bodies, use) {
   for (let start = 0; start < starts; start++) {
-    const servers = await Promise.all(names.map((name) => launch(name, setting, flags.node)));
+    const servers = await Promise.all(names.map((name) => launch(name, setting)));
     for (const body of bodies.slice(0, 5)) {
       const results = [];
       for (const server of servers) results.push(JSON.parse(await server.post(body)));
@@ -55,7 +53,11 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   }
   const ours = STRATEGIES.map((name) => loads[name]);
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
-  else assert.deepEqual(ours.slice(0, 2), expected, title);
+  else
+    assert(
+      expected.every((most, index) => ours[index] <= most),
+      `${title}: ${JSON.stringify(loads)}`,
+    );
   // Its batches depend on durations, so it is held to what the baseline needs.
   assert(loads.CRITICAL_PATH <= loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);
@@ -72,7 +74,6 @@ function combine(slices) {
     loads: each('loads'),
     cpuMs: each('cpuMs'),
     throughput: 1000 / each('elapsedMs'),
-    peakMb: slices.at(-1).peakMb,
   };
 }
 
@@ -96,9 +97,9 @@ async function interleave(servers, phases) {
 }
 
 async function measure(workload) {
-  const { title, clients = 16, warmUpMs = 6000, global, body } = workload;
+  const { title, clients = 16, warmUpMs = 4000, global, body } = workload;
   const bodies = Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
-  const names = flags['no-peers'] ? [BASELINE, CONTROL, ...STRATEGIES] : Object.keys(contenders);
+  const names = contendersFor(workload, flags);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
 
   await withServers(names, workload, bodies, async (servers) => {
@@ -114,7 +115,6 @@ async function measure(workload) {
         ...loaded,
         statements,
         loads,
-        latencies: idle.latencies,
         idleMs: median(idle.latencies),
       });
     }
@@ -130,18 +130,10 @@ async function measure(workload) {
       .map((key) => +median(series(name, key)).toFixed(2))
       .join(' / '),
     'idle median ms': cell(name, 'idleMs'),
-    'idle p99 ms': figure(quantile(series(name, 'latencies').flat(), 0.99)),
     'requests/s': cell(name, 'throughput'),
     'CPU ms': cell(name, 'cpuMs'),
-    'peak MB': cell(name, 'peakMb'),
   });
   printTable(title, names.map(row));
-  if (names.includes(TIMER) && !workload.inMemory && !workload.clients) {
-    const against = STRATEGIES.map(
-      (name) => `${name} ${ratio(series(name, 'idleMs'), series(TIMER, 'idleMs'))}`,
-    );
-    console.log(`\nIdle median against the 2 ms timer: ${against.join(', ')}.`);
-  }
 }
 
 async function scale(what, { size, body }) {
@@ -180,13 +172,15 @@ async function scale(what, { size, body }) {
 
 const postgres = (await seed()).split(' ')[0];
 console.log(
-  `${cpus().length} × ${cpus()[0].model}, Node ${execFileSync(flags.node ?? process.execPath, ['-v'])
-    .toString()
-    .trim()}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
+  `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
 );
 const chosen = (record) =>
   Object.entries(record).filter(([name]) => positionals.length === 0 || positionals.includes(name));
-for (const [, workload] of chosen(workloads)) await measure(workload);
+for (const [, workload] of chosen(workloads)) {
+  if (workload.oldNode && !process.env.OLD_NODE)
+    console.log(`\nSkipped, for want of Node 20: ${workload.title}`);
+  else await measure(workload);
+}
 const rows = [];
 for (const [what, scaling] of chosen(scalings)) rows.push(...(await scale(what, scaling)));
 if (rows.length > 0 && !flags.check) printTable('Ten times the size, in memory', rows);

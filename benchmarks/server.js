@@ -18,7 +18,7 @@ function onLoad() {
 const answers = {
   usage() {
     const { user, system } = process.cpuUsage();
-    return { ...counts, cpuMs: (user + system) / 1000, peakMb: process.resourceUsage().maxRSS / 1024 };
+    return { ...counts, cpuMs: (user + system) / 1000 };
   },
   startProbe() {
     // What the last requests left behind takes several collections to go, and would hide a small request.
@@ -34,7 +34,7 @@ const answers = {
 
 const server = await contenders[name]({
   ...setting,
-  backend: setting.inMemory ? memory(onLoad) : postgres(),
+  backend: setting.inMemory ? memory(onLoad) : postgres(setting),
 });
 server.keepAliveTimeout = 0;
 server.listen(0, '127.0.0.1', () => process.send(server.address().port));

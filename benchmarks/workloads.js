@@ -17,11 +17,12 @@ const selections = [
   'user(id: $id) { posts { comments { body author { name } } } }',
 ];
 const mixed = (n) => selections.map((selection, index) => one(selection, n * 10 + index));
+const single = (n) => one('user(id: $id) { name team { name } }', n);
 const wide = (count) => (n) =>
   one(`users(from: $id, count: ${count}) { name posts { title author { name } } }`, n);
 
 /**
- * `body` gives the nth request. `loads` is what `--check` expects of `SYNC_EXHAUSTION` and `LEVEL_DISPATCHED`,
+ * `body` gives the nth request. `loads` is the most that `--check` allows of `SYNC_EXHAUSTION` and `LEVEL_DISPATCHED`,
  * in loader statements per request.
  */
 export const workloads = {
@@ -39,20 +40,6 @@ export const workloads = {
     loads: [3, 3],
   },
   wide: { title: '100 users × 5 posts × author, in memory', inMemory: true, body: wide(100), loads: [2, 2] },
-  wideAsync: {
-    title: 'The same, with async resolvers that await the load',
-    inMemory: true,
-    style: 'async',
-    body: wide(100),
-    loads: [2, 2],
-  },
-  wideLate: {
-    title: 'The same, with resolvers that await before they load',
-    inMemory: true,
-    style: 'late',
-    body: wide(100),
-    loads: [2, 2],
-  },
   tiny: { title: '1 user × 5 posts × author, in memory', inMemory: true, body: wide(1), loads: [2, 2] },
   skew: {
     title: 'Skew: a 40 ms leaf beside 4 ms, then 40 ms',
@@ -68,13 +55,51 @@ export const workloads = {
     warmUpMs: 1000,
     loads: [4, 4],
   },
+  slowMixed: {
+    title: '10 mixed operations, with sources that take 20 and 40 ms',
+    slow: true,
+    body: mixed,
+    clients: 4,
+    warmUpMs: 2000,
+    loads: [15, 15],
+  },
   global: {
     title: "64 clients, single operations; the plugin uses global 'sozu' loaders without a cache",
-    global: true,
+    global: 'sozu',
+    isVariant: true,
     clients: 64,
-    body: (n) => one('user(id: $id) { name team { name } }', n),
+    body: single,
+  },
+  whenIdle: {
+    title: "64 clients, single operations; the plugin uses global 'whenIdle' loaders without a cache",
+    global: 'whenIdle',
+    clients: 64,
+    body: single,
   },
 };
+
+const inMemoryVariants = {
+  Async: ['async resolvers that await the load', { style: 'async' }],
+  Adopted: ['adopted DataLoaders', { adopted: true }],
+  Late: ['resolvers that await before they load', { style: 'late' }],
+};
+for (const [name, [what, setting]] of Object.entries(inMemoryVariants)) {
+  workloads[`wide${name}`] = {
+    ...workloads.wide,
+    ...setting,
+    title: `100 users in memory, ${what}`,
+    isVariant: true,
+  };
+}
+for (const name of ['', ...Object.keys(inMemoryVariants)]) {
+  const workload = workloads[`wide${name}`];
+  workloads[`wide${name}Node20`] = {
+    ...workload,
+    title: `${workload.title}, on Node 20`,
+    isVariant: true,
+    oldNode: true,
+  };
+}
 
 /** Each grows one thing tenfold, from `size`, on in-memory loaders. */
 export const scalings = {

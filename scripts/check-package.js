@@ -62,7 +62,10 @@ try {
       ...['graphql', 'graphql-yoga', '@envelop/core', 'dataloader', 'keyv', '@types/node'].map(pinned),
     );
     for (const extension of ['mts', 'cts'])
-      writeFileSync(join(folder, `server.${extension}`), snippetsOf('README.md')[0].code);
+      writeFileSync(
+        join(folder, `server.${extension}`),
+        snippetsOf('README.md').find(({ file }) => file === 'server.ts').code,
+      );
     run(folder, bin('tsc'), '--strict', '--skipLibCheck', '--module', 'nodenext', 'server.mts', 'server.cts');
     // What users export must have types that their own declarations can name.
     copyFileSync('__tests__/types/inference.ts', join(folder, 'inference.mts'));

@@ -34,6 +34,8 @@ export const wrong: Resolvers = {
     // @ts-expect-error: the field is a number
     plays: batchResolver((parents: readonly Album[]) => parents.map(() => 'many')),
     // @ts-expect-error: these rows are no tracks
-    tracks: connectionResolver((parents: readonly Album[]) => parents.map(() => ['a']), { cursorOf: () => 1 }),
+    tracks: connectionResolver((parents: readonly Album[]) => parents.map(() => ['a']), {
+      cursorOf: () => 1,
+    }),
   },
 };

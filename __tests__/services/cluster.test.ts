@@ -1,8 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { range, until } from '../support/io.js';
-import { start, startScript, stop } from '../support/processes.js';
+import { freePort, start, startScript, stop } from '../support/processes.js';
 import { strategies, toBody } from '../support/server.js';
 
 for (const name of ['DATABASE_URL', 'REDIS_URL']) {
@@ -16,14 +14,6 @@ async function machine(env) {
     (await fetch(match[0], { method: 'POST', headers, body: toBody(operations) })).json();
   const read = async (field) => (await post(`{ ${field} }`)).data[field];
   return { post, statements: () => read('statements'), faults: () => read('faults') };
-}
-
-async function freePort() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
 }
 
 const cached = (id) => `{ cached(id: ${id}) { id at } }`;

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { createServer } from 'node:net';
 
 const running = new Set();
 
@@ -34,3 +35,11 @@ export function start(command, args, { ready, env }) {
 }
 
 export const startScript = (args, options) => start(process.execPath, ['--import', 'tsx', ...args], options);
+
+export async function freePort() {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
+}

@@ -1,8 +1,10 @@
 export const BASELINE = 'shared per request';
 /** The baseline in a second process. Its distance from 1.00× is the noise of a run. */
-export const CONTROL = 'the same again';
-export const TIMER = 'shared, 2 ms timer';
+const CONTROL = 'the same again';
+const ONE_CONTEXT = 'shared, context built once';
+const TIMER = 'shared, 2 ms timer';
 export const STRATEGIES = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'];
+const PEERS = ['Mercurius', 'Grafast'];
 
 // Imported on demand, so that a contender's process holds no other's framework.
 const yoga = () => import('./yoga.js');
@@ -10,7 +12,7 @@ const yoga = () => import('./yoga.js');
 export const contenders = {
   [BASELINE]: async (setting) => (await yoga()).shared(setting),
   [CONTROL]: (setting) => contenders[BASELINE](setting),
-  'per operation': async (setting) => (await yoga()).perOperation(setting),
+  [ONE_CONTEXT]: async (setting) => (await yoga()).sharedWithContext(setting),
   [TIMER]: async (setting) =>
     (await yoga()).shared(setting, { batchScheduleFn: (dispatch) => setTimeout(dispatch, 2) }),
   Mercurius: async (setting) => (await import('./mercurius.js')).mercuriusServer(setting),
@@ -19,3 +21,18 @@ export const contenders = {
     STRATEGIES.map((name) => [name, async (setting) => (await yoga()).plugin(setting, name)]),
   ),
 };
+
+/** Who runs a workload. A variant of another only sets the plugin's cost against the baseline's. */
+export function contendersFor({ session, inMemory, global, isVariant }, { check, 'no-peers': noPeers }) {
+  const peers = isVariant || noPeers ? [] : PEERS;
+  const others = [
+    ...(session ? [ONE_CONTEXT] : []),
+    ...(inMemory || global || noPeers ? [] : [TIMER]),
+    ...peers,
+  ];
+  const ours =
+    check || !(inMemory || global)
+      ? STRATEGIES
+      : ['CRITICAL_PATH', ...(global ? ['SYNC_EXHAUSTION'] : [])].reverse();
+  return [BASELINE, CONTROL, ...others, ...ours];
+}

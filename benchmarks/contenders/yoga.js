@@ -49,12 +49,14 @@ function styled(backend, style) {
     : plain;
 }
 
+const lookUpSession = async (backend) => ({ session: await backend.check(1) });
+
 export function yogaServer(
   { backend, session, style },
   plugin,
   schema = createSchema({ typeDefs, resolvers: styled(backend, style) }),
 ) {
-  const context = session ? async () => ({ session: await backend.check(1) }) : undefined;
+  const context = session ? () => lookUpSession(backend) : undefined;
   return createServer(
     createYoga({ schema, context, batching: { limit: 1000 }, logging: false, plugins: [plugin] }),
   );
@@ -70,13 +72,6 @@ function loaderFactory(backend, options) {
   };
 }
 
-export function perOperation(setting) {
-  const create = loaderFactory(setting.backend);
-  return yogaServer(setting, {
-    onContextBuilding: ({ extendContext }) => extendContext({ loaders: create() }),
-  });
-}
-
 /** Keeps the loaders on the server context, which is cheaper than a WeakMap keyed by the request. */
 export function shared(setting, options) {
   const create = loaderFactory(setting.backend, options);
@@ -87,12 +82,40 @@ export function shared(setting, options) {
   });
 }
 
+/** What an app can do without the plugin: the operations of a request await one look-up. */
+export function sharedWithContext({ backend, ...setting }) {
+  const create = loaderFactory(backend);
+  return yogaServer(
+    { ...setting, backend, session: false },
+    {
+      onRequestParse({ serverContext }) {
+        serverContext.loaders = create();
+        serverContext.once = {};
+      },
+      onContextBuilding({ context: { once }, extendContext }) {
+        once.session ??= lookUpSession(backend);
+        return once.session.then(extendContext);
+      },
+    },
+  );
+}
+
+const policies = { sozu: { policy: 'sozu', capacity: 32 }, whenIdle: { policy: 'whenIdle' } };
+
 export function plugin(setting, strategy) {
-  const loaders = mapValues(setting.backend.sources, (source, name) => {
+  const { backend, session, global, adopted } = setting;
+  const serve = (options) =>
+    yogaServer({ ...setting, session: false }, useBatchDispatch({ strategy, ...options }));
+  if (adopted) {
+    const create = loaderFactory(backend);
+    return serve({ adopt: true, context: () => ({ loaders: create() }) });
+  }
+  const loaders = mapValues(backend.sources, (source, name) => {
     const { keyOf, many } = shapes[name];
     const define = many ? groupLoader : mappedLoader;
-    if (!setting.global) return define(source, { keyOf });
-    return globalLoader(define(source, { keyOf, cache: false, dispatch: { policy: 'sozu', capacity: 32 } }));
+    return global
+      ? globalLoader(define(source, { keyOf, cache: false, dispatch: policies[global] }))
+      : define(source, { keyOf });
   });
-  return yogaServer(setting, useBatchDispatch({ strategy, loaders }));
+  return serve({ loaders, context: session ? () => lookUpSession(backend) : undefined });
 }

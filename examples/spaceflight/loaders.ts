@@ -1,5 +1,11 @@
 import DataLoader from 'dataloader';
-import { groupLoader, type LoaderContext, type LoaderEnv, mappedLoader } from 'envelop-batch-dispatch';
+import {
+  globalLoader,
+  groupLoader,
+  type LoaderContext,
+  type LoaderEnv,
+  mappedLoader,
+} from 'envelop-batch-dispatch';
 import type { Sql } from './database/connect.js';
 
 export interface Astronaut {
@@ -48,6 +54,20 @@ export const loaders = {
   crewOf: groupLoader(select<Astronaut>(statements.crewOf), byKey),
   planetsOf: groupLoader(select<Planet>(statements.planetsOf), byKey),
 };
+
+/** Planets are the same for everyone, so one loader merges the keys of concurrent requests. */
+export const planetLoader = (sql: Sql) =>
+  globalLoader(
+    mappedLoader(
+      (ids: readonly number[]) =>
+        sql<Planet>('SELECT id, name FROM spaceflight.planet WHERE id = ANY($1)', [ids]),
+      {
+        keyOf: (planet) => planet.id,
+        cache: false,
+        dispatch: { policy: 'whenIdle' },
+      },
+    ),
+  );
 
 export type Context = Session & LoaderContext<typeof loaders>;
 

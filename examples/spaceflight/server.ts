@@ -5,7 +5,7 @@ import { connectionTypeDefs, type StrategyName, useBatchDispatch } from 'envelop
 import { GraphQLError } from 'graphql';
 import { createSchema, createYoga, type YogaInitialContext, type YogaServerInstance } from 'graphql-yoga';
 import type { Sql } from './database/connect.js';
-import { type Context, loaders, plainLoaders, type Session } from './loaders.js';
+import { type Context, loaders, plainLoaders, planetLoader, type Session } from './loaders.js';
 import { resolvers, typeDefs } from './schema.js';
 import { toolResolvers, toolTypeDefs } from './tools.js';
 
@@ -53,7 +53,7 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
     plugins: [
       useBatchDispatch({
         strategy: setUp,
-        loaders,
+        loaders: { ...loaders, planet: planetLoader(sql) },
         // A database that has just started can take longer than the default over its first statements.
         maxWaitMs: 250,
         report: ({ request }: YogaInitialContext) => request.headers.has('x-batching-report'),

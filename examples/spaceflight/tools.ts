@@ -6,18 +6,21 @@ import {
   fieldResult,
   getLoader,
   getLocalContext,
+  type LoaderContext,
   lookAhead,
   type Page,
   type ProjectionEnv,
   projectionLoader,
 } from 'envelop-batch-dispatch';
 import { GraphQLError, type GraphQLResolveInfo } from 'graphql';
-import { type Astronaut, type Context, MISSION, type Mission } from './loaders.js';
+import { type Astronaut, type Context, MISSION, type Mission, type planetLoader } from './loaders.js';
 
 export const toolTypeDefs = /* GraphQL */ `
   extend type Query {
     "Selects only the columns asked for, merged over all operations."
     profile(id: Int!): Profile
+    "Shares a statement with other requests while the database is busy."
+    planet(id: Int!): Planet
     "Joins the crews in when they are selected. Past 15 missions it returns the first 15 and an error."
     missions(limit: Int! = 10): [Mission!]!
   }
@@ -128,6 +131,11 @@ const flights = connectionResolver(
 export const toolResolvers = {
   Query: {
     missions,
+    planet: (
+      _: unknown,
+      { id }: { id: number },
+      { loaders }: LoaderContext<{ planet: ReturnType<typeof planetLoader> }>,
+    ) => loaders.planet.load(id),
     profile: (_: unknown, { id }: { id: number }, context: Context, info: GraphQLResolveInfo) =>
       getLoader(context, profiles).load(id, lookAhead(info).fieldNames.filter(isColumn)),
   },

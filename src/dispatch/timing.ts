@@ -1,3 +1,4 @@
+import { afterMicrotasks } from '../support/runtime.js';
 import type { Coordinator } from './coordinator.js';
 import type { Batch, BatchReason } from './work.js';
 
@@ -7,6 +8,8 @@ export interface Timing {
   opened(batch: Batch): void;
   /** A call of `load` or `loadMany` has queued all its keys, or has found them cached. */
   called(): void;
+  /** One of its batches has answered or failed. */
+  settled?(batch: Batch): void;
 }
 
 /** Sends the keys of each call as soon as that call has queued them. */
@@ -31,57 +34,22 @@ export class ImmediateTiming implements Timing {
   }
 }
 
-/** Lets a loader dispatch by its number of calls instead of with its request's waves. */
-export interface CapacityPolicy {
-  /** `'sozu'` starts counting again after each batch. `'standard'` batches only the first group of calls. */
-  policy: 'standard' | 'sozu';
-  /** The number of calls that releases a batch. `loadMany` is one call, whatever its length. */
-  capacity: number;
-  /**
-   * The longest that a group waits, from its first call.
-   * @default 6
-   */
-  timeoutMs?: number;
-}
-
-export class CapacityTiming extends ImmediateTiming {
-  #calls = 0;
-  #endsAt = 0;
-  #spent = false;
-  #cancelTimer: (() => void) | undefined;
-
-  constructor(
-    coordinator: Coordinator,
-    private readonly options: CapacityPolicy,
-  ) {
-    super(coordinator);
-  }
+/** Sends the keys of each turn at its end. */
+export class TurnTiming extends ImmediateTiming {
+  #isDue = false;
 
   override called(): void {
-    if (this.#spent) {
-      super.called();
-      return;
-    }
-    const now = performance.now();
-    // A group of cache hits holds nothing and has no timer, so the next call finds out that it has lapsed.
-    if (this.#calls === 0 || (this.#cancelTimer === undefined && now >= this.#endsAt)) {
-      this.#calls = 0;
-      this.#endsAt = now + (this.options.timeoutMs ?? 6);
-    }
-    if (++this.#calls >= this.options.capacity) {
-      this.#endGroup('capacity');
-    } else if (this.open.length > 0) {
-      this.#cancelTimer ??= this.coordinator.timers.start(this.#endsAt - now, () =>
-        this.#endGroup('timeout'),
-      );
-    }
+    if (this.open.length === 0 || this.#isDue) return;
+    this.#isDue = true;
+    this.#atEndOfTurn();
   }
 
-  #endGroup(reason: BatchReason): void {
-    this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
-    this.#calls = 0;
-    this.#spent = this.options.policy === 'standard' && this.open.length > 0;
-    this.flush(reason);
+  protected endTurn(): void {
+    this.flush('immediate');
   }
+
+  readonly #atEndOfTurn = afterMicrotasks(() => {
+    this.#isDue = false;
+    this.endTurn();
+  });
 }

@@ -1,7 +1,7 @@
-const resolved = Promise.resolve();
+import { afterMicrotasks, isolatesRequests } from '../support/runtime.js';
 
 /** How many further rounds of ticks a turn lasts when it has started work that may be passing keys along. */
-const EXTRA_ROUNDS = 2;
+const EXTRA_ROUNDS = isolatesRequests ? 0 : 2;
 
 /** Divides a request's time into turns. A turn is one event, with all the microtasks that it sets off. */
 export class Turns {
@@ -29,7 +29,7 @@ export class Turns {
   touch(): void {
     if (this.#endRequested) return;
     this.#endRequested = true;
-    resolved.then(this.#afterMicrotasks);
+    this.#requestEnd();
   }
 
   touchInternally(): void {
@@ -37,13 +37,12 @@ export class Turns {
     this.touch();
   }
 
-  /** A tick queued from a microtask runs after all microtasks, including those that are yet to be queued. */
-  readonly #afterMicrotasks = (): void => process.nextTick(this.#end);
+  readonly #requestEnd: () => void = afterMicrotasks(() => this.#end());
 
-  readonly #end = (): void => {
+  #end(): void {
     // Another library's DataLoader dispatches in a tick like this one, and may then load from ours.
     if (this.#roundsLeft-- > 0 && this.mayGoOn()) {
-      resolved.then(this.#afterMicrotasks);
+      this.#requestEnd();
       return;
     }
     this.current++;
@@ -52,5 +51,5 @@ export class Turns {
     this.#now = undefined;
     this.onEnd();
     if (!this.#endRequested) this.#now = undefined;
-  };
+  }
 }

@@ -10,6 +10,7 @@ export type BatchReason =
   | 'complete'
   | 'deadline'
   | 'capacity'
+  | 'idle'
   | 'timeout'
   | 'immediate'
   | 'retry'

@@ -1,8 +1,11 @@
-import { define, type LoaderDefinition, requireBlueprint, setUp } from '../loaders/definition.js';
+import { define, type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
 import { comparedAs, exactKey } from '../loaders/keys.js';
+import { isolatesRequests } from '../support/runtime.js';
 import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../support/validate.js';
+import { Knowledge } from '../tracking/knowledge.js';
 import { type CacheLimits, GlobalCache } from './global-cache.js';
-import { GlobalFront, GlobalInstance } from './global-instance.js';
+import { GlobalFront } from './global-front.js';
+import { GlobalInstance } from './global-instance.js';
 import { SharedStore } from './shared-store.js';
 import { type LoaderStore, StoreClient } from './store-client.js';
 
@@ -34,6 +37,9 @@ export interface GlobalLoaderDefinition<Instance> extends LoaderDefinition<Insta
   clearAll(): Promise<void>;
 }
 
+/** Every request waits on the same fetch, so one that never answered would block its key for good. */
+const DEFAULT_TIMEOUT_MS = 30_000;
+
 const aStore: Rule = {
   expected: 'a Keyv instance',
   test: (value) =>
@@ -63,11 +69,14 @@ export function globalLoader<Instance>(
   if (inner.options.cacheMap !== undefined) {
     throw new TypeError('globalLoader has a cache of its own. Bound it with "max" and leave out "cacheMap".');
   }
-  const { cache = true, cacheKeyFn, name } = inner.options;
+  const { cache = true, cacheKeyFn, name, dispatch, timeoutMs = DEFAULT_TIMEOUT_MS } = inner.options;
   const required = cache || options?.store ? ['max', 'ttlMs'] : [];
   const checked = checkOptions('globalLoader', options ?? ({} as GlobalLoaderOptions), rules, required);
   const limits: CacheLimits = checked;
-  const values = new GlobalCache(cache ? limits : undefined);
+  const values = new GlobalCache(cache ? limits : undefined, {
+    withinMs: timeoutMs + (dispatch?.timeoutMs ?? 0),
+    onlyUnsent: !cache && dispatch?.policy === 'whenIdle',
+  });
 
   let store: SharedStore | undefined;
   if (checked.store !== undefined) {
@@ -93,19 +102,24 @@ export function globalLoader<Instance>(
       return done(store?.clearAll());
     },
   };
-  let instance: GlobalInstance | undefined;
+  // Where requests cannot share a fetch, each has an instance of its own, and a policy would only make it wait.
+  const blueprint = {
+    ...inner,
+    options: { ...inner.options, timeoutMs, dispatch: isolatesRequests ? undefined : dispatch },
+  };
+  const state = { blueprint, values, store, knowledge: new Knowledge(false) };
+  let shared: GlobalInstance | undefined;
   return define(
     {
       ...inner,
       kind: 'globalLoader',
       global: true,
+      // The front has a timing of its own.
+      options: { ...inner.options, dispatch: undefined },
       create(setup) {
-        instance ??= new GlobalInstance(inner, setup.name, values, store);
-        return new GlobalFront(setup, instance, invalidator, () => {
-          const local = inner.create(setUp(inner, setup.host, setup.name));
-          setup.host.addCache(local);
-          return local;
-        });
+        const instance = shared ?? new GlobalInstance(state, setup.name);
+        if (!isolatesRequests) shared = instance;
+        return new GlobalFront(setup, state, instance, invalidator);
       },
     },
     invalidator,

@@ -1,18 +1,14 @@
 import { LRUCache } from 'lru-cache';
 import { comparedAs, keyText } from '../loaders/keys.js';
 import type { Source, SourceCall } from '../loaders/source.js';
-import { decode, encode } from '../support/codec.js';
 import { isThenable } from '../support/validate.js';
-import type { CacheLimits } from './global-cache.js';
+import { boundedTo, type CacheLimits } from './global-cache.js';
 import type { StoreClient } from './store-client.js';
+import { readEntry, type Stored, writeEntry } from './store-entry.js';
 
 const FORMAT = 'envelop-batch-dispatch:v1';
 
-interface Stored {
-  /** When the fetch that produced the value began, in milliseconds since 1970. */
-  readonly fetchedAt: number;
-  readonly value: unknown;
-}
+const MAX_WRITES = 1000;
 
 let lastStamp = 0;
 
@@ -44,7 +40,7 @@ export class SharedStore {
   ) {
     this.#prefix = `${FORMAT}:${encodeURIComponent(name)}`;
     this.#clearedAt = new LRUCache({
-      max: limits.max,
+      ...boundedTo(limits.max),
       // To forget one clear safely, treat it as a clear of everything as old.
       dispose: (time, _key, reason) => {
         if (reason === 'evict') this.#allClearedAt = Math.max(this.#allClearedAt, time);
@@ -87,7 +83,7 @@ export class SharedStore {
     const name = this.#entryName(key);
     this.#clearedAt.set(name, stamp());
     // A write that is under way could otherwise overtake the delete.
-    return Promise.all(this.#writes).then(() => this.client.attempt('delete', (store) => store.delete(name)));
+    return this.client.afterAll(this.#writes).then(() => this.client.delete(name));
   }
 
   /** Leaves a marker that voids all older entries. Keyv's own `clear` would take other loaders' data too. */
@@ -95,10 +91,10 @@ export class SharedStore {
     this.#allClearedAt = stamp();
     const marker = {
       key: this.#prefix,
-      value: JSON.stringify([this.#allClearedAt, null]),
+      value: writeEntry(this.#prefix, { fetchedAt: this.#allClearedAt, value: null }),
       ttl: this.limits.ttlMs,
     };
-    return this.client.attempt('write', (store) => store.setMany([marker]));
+    return this.client.write([marker]);
   }
 
   #entryName(key: unknown): string {
@@ -112,26 +108,20 @@ export class SharedStore {
   }
 
   async #read(names: readonly string[]): Promise<(Stored | undefined)[]> {
-    const read = (store: { getMany(keys: string[]): Promise<unknown[]> }) =>
-      store.getMany([this.#prefix, ...names]);
-    const texts = this.client.paused ? undefined : await this.client.attempt('read', read);
+    const texts = this.client.paused ? undefined : await this.client.read([this.#prefix, ...names]);
     let garbage: unknown;
-    const parse = (text: unknown): Stored | undefined => {
+    const parse = (name: string, text: unknown): Stored | undefined => {
       if (text === undefined || text === null) return undefined;
       try {
-        const [fetchedAt, value, ...rest] = JSON.parse(text as string) as unknown[];
-        if (typeof fetchedAt !== 'number' || value === undefined || rest.length > 0) {
-          throw new TypeError('an entry must be [fetchedAt, value]');
-        }
-        return { fetchedAt, value: decode(value) };
+        return readEntry(name, text, this.client.alters(name));
       } catch (error) {
         garbage = error;
         return undefined;
       }
     };
-    this.#allClearedAt = Math.max(this.#allClearedAt, parse(texts?.[0])?.fetchedAt ?? 0);
+    this.#allClearedAt = Math.max(this.#allClearedAt, parse(this.#prefix, texts?.[0])?.fetchedAt ?? 0);
     const hits = names.map((name, index) => {
-      const stored = parse(texts?.[index + 1]);
+      const stored = parse(name, texts?.[index + 1]);
       return stored && this.#counts(name, stored.fetchedAt) ? stored : undefined;
     });
     if (garbage !== undefined) this.client.report('holds an entry that cannot be read', garbage);
@@ -147,7 +137,7 @@ export class SharedStore {
       const value = values[index];
       if (value instanceof Error || !this.#counts(key, fetchedAt)) return [];
       try {
-        return [{ key, value: JSON.stringify([fetchedAt, encode(value)]), ttl }];
+        return [{ key, value: writeEntry(key, { fetchedAt, value }), ttl }];
       } catch (error) {
         refusal = error;
         return [];
@@ -155,8 +145,11 @@ export class SharedStore {
     });
     if (refusal !== undefined) this.client.report('cannot take one of the values', refusal);
     if (entries.length === 0) return;
-    const write = this.client.attempt('write', (store) => store.setMany(entries));
+    const write = this.client.write(entries);
     this.#writes.add(write);
+    // On Workers, a write whose request has ended never settles.
+    if (this.#writes.size > MAX_WRITES)
+      this.#writes.delete(this.#writes.values().next().value as Promise<unknown>);
     write.then(() => this.#writes.delete(write));
   }
 }

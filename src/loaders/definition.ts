@@ -1,4 +1,5 @@
-import { CapacityTiming, ImmediateTiming } from '../dispatch/timing.js';
+import { timingFor } from '../dispatch/policies.js';
+import { ImmediateTiming } from '../dispatch/timing.js';
 import { cacheOver } from './cache-map.js';
 import type { Loader } from './loader.js';
 import type { LoaderOptions } from './options.js';
@@ -61,7 +62,6 @@ export function setUp(blueprint: Blueprint, host: Host, registeredName?: string)
   const { coordinator } = activity;
   const options = defaults && !blueprint.global ? { ...defaults, ...blueprint.options } : blueprint.options;
   const { unbatched } = blueprint;
-  const capacityTiming = options.dispatch && new CapacityTiming(coordinator, options.dispatch);
   const given = options.name ?? registeredName;
   const { fallbackName, identity, madeInPlace } = blueprint;
   const name = given ?? activity.nameFor(fallbackName, madeInPlace ? identity : blueprint);
@@ -79,6 +79,8 @@ export function setUp(blueprint: Blueprint, host: Host, registeredName?: string)
     cacheKeyFn: options.cacheKeyFn,
     maxBatchSize: unbatched ? 1 : options.maxBatchSize,
     timeoutMs: options.timeoutMs,
-    timing: unbatched ? new ImmediateTiming(coordinator) : capacityTiming,
+    timing: unbatched
+      ? new ImmediateTiming(coordinator)
+      : options.dispatch && timingFor(coordinator, options.dispatch),
   };
 }

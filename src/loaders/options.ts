@@ -1,4 +1,4 @@
-import type { CapacityPolicy } from '../dispatch/timing.js';
+import type { DispatchPolicy } from '../dispatch/policies.js';
 import {
   aBoolean,
   aCount,
@@ -35,8 +35,8 @@ export interface LoaderOptions<K = unknown> {
   cacheMap?: () => CacheMap;
   /** Fails a batch that has not answered after this long. Without it, a batch may take any time. */
   timeoutMs?: number;
-  /** Dispatch by the number of calls, instead of with the request's waves. */
-  dispatch?: CapacityPolicy;
+  /** Dispatch by the number of calls, or when the loader is idle, instead of with the request's waves. */
+  dispatch?: DispatchPolicy;
 }
 
 export type LoaderDefaults = Omit<LoaderOptions, 'name'>;
@@ -51,7 +51,14 @@ export const loaderRules = {
   dispatch: anObject,
 } satisfies Record<keyof LoaderOptions, Rule>;
 
-const dispatchRules = { policy: oneOf(['standard', 'sozu']), capacity: aCount, timeoutMs: aWait };
+const policy = oneOf(['standard', 'sozu', 'whenIdle']);
+const capacityRules = { policy, capacity: aCount, timeoutMs: aWait };
+const idleRules = { policy, concurrency: aCount, timeoutMs: aWait };
+
+function checkPolicy(owner: string, dispatch: { policy?: unknown }): object {
+  if (dispatch.policy === 'whenIdle') return checkOptions(owner, dispatch, idleRules);
+  return checkOptions(owner, dispatch, capacityRules, ['policy', 'capacity']);
+}
 
 export function checkLoaderOptions<T extends object>(
   owner: string,
@@ -60,6 +67,6 @@ export function checkLoaderOptions<T extends object>(
   required?: readonly string[],
 ): T {
   const copy: T & { dispatch?: object } = checkOptions(owner, options, rules, required);
-  copy.dispatch &&= checkOptions(`${owner}, dispatch`, copy.dispatch, dispatchRules, ['policy', 'capacity']);
+  copy.dispatch &&= checkPolicy(`${owner}, dispatch`, copy.dispatch);
   return copy;
 }

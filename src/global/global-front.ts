@@ -1,0 +1,129 @@
+import type { Coordinator } from '../dispatch/coordinator.js';
+import { ImmediateTiming, type Timing, TurnTiming } from '../dispatch/timing.js';
+import { setUp } from '../loaders/definition.js';
+import { Loader } from '../loaders/loader.js';
+import type { Cache, Host, LoaderSetup } from '../loaders/setup.js';
+import type { GlobalInstance, GlobalState } from './global-instance.js';
+
+export interface Invalidator {
+  clear(key: unknown): unknown;
+  clearAll(): unknown;
+}
+
+const keepNothing = (): void => {};
+const UNREPORTED = { observers: undefined };
+
+/**
+ * One request's door to a global instance. Cached values come back at once. Misses go with the request's
+ * waves or, if the instance keeps its own time, straight through. A disconnect fails only this side.
+ */
+export class GlobalFront extends Loader {
+  readonly #host: Host;
+  readonly #state: GlobalState;
+  readonly #instance: GlobalInstance;
+  readonly #invalidator: Invalidator;
+  /** Serves loads inside a transaction, which must neither read nor fill what all requests share. */
+  #local: Loader | undefined;
+
+  constructor(
+    { name, profile, host, cacheKeyFn }: LoaderSetup,
+    state: GlobalState,
+    instance: GlobalInstance,
+    invalidator: Invalidator,
+  ) {
+    const { coordinator } = host.activity;
+    const timing = timingBefore(instance, state.blueprint.options.dispatch?.policy, coordinator);
+    const cache: Cache = {
+      get: (id) => state.values.getSettled(id),
+      set: keepNothing,
+      delete: keepNothing,
+      clear: keepNothing,
+    };
+    super({
+      name,
+      profile,
+      host,
+      cacheKeyFn,
+      timing,
+      createCache: () => cache,
+      source: {
+        fetch(keys, call) {
+          const { wave, reason, openedAt } = call;
+          const report = {
+            observers: coordinator.observers,
+            wave,
+            openedAt,
+            reason: timing ? undefined : reason,
+          };
+          return instance.forward(keys, report, (index) => call.askerOf(index));
+        },
+        arrange: (loads) => loads as unknown[],
+      },
+      reportAs: () => UNREPORTED,
+    });
+    this.#host = host;
+    this.#state = state;
+    this.#instance = instance;
+    this.#invalidator = invalidator;
+  }
+
+  override load(key: unknown): Promise<unknown> {
+    return this.#isolated()?.load(key) ?? super.load(key);
+  }
+
+  override loadMany(keys: ArrayLike<unknown>): Promise<unknown[]> {
+    return this.#isolated()?.loadMany(keys) ?? super.loadMany(keys);
+  }
+
+  override prime(key: unknown, value: unknown): this {
+    (this.#isolated() ?? this.#instance).prime(key, value);
+    return this;
+  }
+
+  override clear(key: unknown): this {
+    this.#local?.clear(key);
+    this.#invalidator.clear(key);
+    return this;
+  }
+
+  override clearAll(): this {
+    this.#local?.clearAll();
+    this.#invalidator.clearAll();
+    return this;
+  }
+
+  #isolated(): Loader | undefined {
+    const { isolateBy } = this.#host;
+    if ((isolateBy?.() ?? undefined) === undefined) return undefined;
+    if (this.#local === undefined) {
+      const { blueprint } = this.#state;
+      this.#local = blueprint.create(setUp(blueprint, this.#host, this.name));
+      this.#host.addCache(this.#local);
+    }
+    return this.#local;
+  }
+}
+
+function timingBefore(
+  instance: GlobalInstance,
+  policy: string | undefined,
+  coordinator: Coordinator,
+): Timing | undefined {
+  if (policy === undefined) return undefined;
+  return policy === 'whenIdle' ? new TurnTiming(coordinator) : new PassThrough(coordinator, instance);
+}
+
+/** Passes on every call, also one of cache hits alone, because the instance counts calls. */
+class PassThrough extends ImmediateTiming {
+  constructor(
+    coordinator: Coordinator,
+    private readonly instance: GlobalInstance,
+  ) {
+    super(coordinator);
+  }
+
+  override called(): void {
+    if (this.open.length === 0) this.instance.forward([]);
+    else super.called();
+  }
+}

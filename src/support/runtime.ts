@@ -1,0 +1,15 @@
+/** On Cloudflare Workers, a request may not wait for I/O or a timer that another request began. */
+export const isolatesRequests: boolean =
+  (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent === 'Cloudflare-Workers';
+
+const resolved = Promise.resolve();
+
+/**
+ * Makes a function that has `callback` called once all microtasks have run, including those yet to be queued.
+ * A tick that is queued from a microtask does that, except on Workers, where a tick is itself a microtask.
+ */
+export function afterMicrotasks(callback: () => void): () => void {
+  if (isolatesRequests) return () => void setTimeout(callback, 0);
+  const tick = (): void => process.nextTick(callback);
+  return () => void resolved.then(tick);
+}
