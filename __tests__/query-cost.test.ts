@@ -82,7 +82,7 @@ test('getFields refuses a query that expands, after a number of steps that its s
 test('the items of a list share one answer', () => {
   const query = `{ nodes { next { ${times(20, (n) => `f${n}: id`)} } } }`;
   const ask = (selection) => `${contains(selection)} ${selection.getFields().length} ${selection.fieldNames}`;
-  expect(steps(query, ask, 500)).toEqual({ ...steps(query, ask, 1), answers: ['false 20 id'] });
+  expect(steps(query, ask, 500)).toEqual({ ...steps(query, ask, 2), answers: ['false 20 id'] });
 });
 
 test('aliases that each look far ahead share one limit', () => {

@@ -33,6 +33,7 @@ class Pending implements Entry {
 /** One call of a definition's function: gathers its keys, runs it, bounds it and settles its loads. */
 export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall {
   readonly keys: unknown[] = [];
+  readonly title: string = `Loader "${this.setup.name}"`;
   fields: Set<string> | undefined = undefined;
   #loads: Pending[] = [];
   #fieldsByAsker: Map<Asker, Set<string>> | undefined = undefined;
@@ -45,10 +46,6 @@ export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall 
     private readonly evict: (load: Entry) => void,
   ) {
     super(setup, level);
-  }
-
-  get title(): string {
-    return `Loader "${this.setup.name}"`;
   }
 
   get env(): LoaderEnv {

@@ -105,7 +105,7 @@ export class Recorder implements Observer {
     if (path === undefined) return;
     const name = `${info.parentType.name}.${info.fieldName}`;
     const io = this.#ownIo.get(name) ?? { items: new Set(), turns: new Set() };
-    io.items.add(info);
+    io.items.add(info.path);
     io.turns.add(turn);
     this.#ownIo.set(name, io);
   }

@@ -58,23 +58,24 @@ export function resolveInBatches<Parent, Args, Context, Value>(
   fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, title: string) => unknown,
   options: BatchResolverOptions,
 ): BatchFieldResolver<Parent, Args, Context, Value> {
+  const loaderOptions = { ...options, cache: true, cacheKeyFn: undefined, cacheMap: undefined };
   const habits: Habits = { readsLocalContexts: false };
-  const blueprintFor = (field: string, args: Args): Blueprint => ({
+  const blueprintFor = (field: string, args: Args, onEmpty: (loader: ParentLoader) => void): Blueprint => ({
     kind,
     fallbackName: field,
     identity: field,
-    options: { ...options, cache: true, cacheKeyFn: undefined, cacheMap: undefined },
+    options: loaderOptions,
     source: {
       fetch: (calls, { env, title }) =>
         fn(
           parentsOf(calls) as Parent[],
           args,
-          envFor(calls as Call[], env as LoaderEnv<Context>, habits),
+          new Env(calls as Call[], env as LoaderEnv<Context>, habits),
           title,
         ),
       arrange: valuePerParent,
     },
-    create: (setup) => new ParentLoader(setup, habits),
+    create: (setup) => new ParentLoader(setup, habits, onEmpty),
   });
   const createTable = () => ({ ids: new ValueIds(), loaders: new Map<string, ParentLoader>() });
 
@@ -95,7 +96,11 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     })}`;
     let loader = loaders.get(key);
     if (loader === undefined) {
-      const blueprint = blueprintFor(field, args);
+      const blueprint = blueprintFor(
+        field,
+        args,
+        (emptied) => loaders.get(key) === emptied && loaders.delete(key),
+      );
       loader = blueprint.create(setUp(blueprint, scope, field)) as ParentLoader;
       loaders.set(key, loader);
     }
@@ -125,21 +130,27 @@ export function resolveInBatches<Parent, Args, Context, Value>(
   };
 }
 
-function envFor<Context>(
-  calls: readonly Call[],
-  env: LoaderEnv<Context>,
-  habits: Habits,
-): BatchResolverEnv<Context> {
-  let localContexts: unknown[] | undefined;
-  return {
-    ...env,
-    selection: mergedLookAhead(() => calls.flatMap(({ infos }) => infos)),
-    get localContexts() {
-      habits.readsLocalContexts = true;
-      localContexts ??= calls.map((call) => call.localContext);
-      return localContexts;
-    },
-  };
+class Env<Context> implements BatchResolverEnv<Context> {
+  readonly context: Context;
+  readonly signal: AbortSignal;
+  readonly selection: LookAhead;
+  readonly #calls: readonly Call[];
+  readonly #habits: Habits;
+  #localContexts: unknown[] | undefined;
+
+  constructor(calls: readonly Call[], { context, signal }: LoaderEnv<Context>, habits: Habits) {
+    this.context = context;
+    this.signal = signal;
+    this.selection = mergedLookAhead(() => calls.flatMap(({ infos }) => infos));
+    this.#calls = calls;
+    this.#habits = habits;
+  }
+
+  get localContexts(): readonly unknown[] {
+    this.#habits.readsLocalContexts = true;
+    this.#localContexts ??= this.#calls.map((call) => call.localContext);
+    return this.#localContexts;
+  }
 }
 
 /** A field's arguments as the client wrote them, before any scalar has parsed them. */

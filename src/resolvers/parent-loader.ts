@@ -8,6 +8,9 @@ export interface Call {
   readonly parent: unknown;
   readonly localContext: unknown;
   readonly infos: GraphQLResolveInfo[];
+  hasLeft: boolean;
+  /** The calls for the same parent under other local contexts. */
+  others: Map<unknown, Call> | undefined;
 }
 
 /** Whether a batch resolver's function has ever read local contexts. Until then they tell no parents apart. */
@@ -17,22 +20,23 @@ export interface Habits {
 
 /** A parent joins a batch that is still queued, and is never served from one that has left. */
 export class ParentLoader extends Loader {
-  /** By parent, and then by local context. */
-  readonly #queued: Map<unknown, Map<unknown, Call>>;
+  /** Each parent's first call. */
+  readonly #queued: Map<unknown, Call>;
   readonly #habits: Habits;
 
-  constructor(setup: LoaderSetup, habits: Habits) {
-    const queued = new Map<unknown, Map<unknown, Call>>();
+  /** `onEmpty` is called when no parent is queued any more. */
+  constructor(setup: LoaderSetup, habits: Habits, onEmpty: (loader: ParentLoader) => void) {
+    const queued = new Map<unknown, Call>();
     const fetch: Source['fetch'] = (calls, batch) => {
       for (const call of calls as Call[]) {
-        const ofParent = queued.get(call.parent);
-        if (ofParent?.get(call.localContext) === call) ofParent.delete(call.localContext);
-        if (ofParent?.size === 0) queued.delete(call.parent);
+        call.hasLeft = true;
+        if (queued.get(call.parent) === call) queued.delete(call.parent);
         this.clear(call);
       }
+      if (queued.size === 0) onEmpty(this);
       return setup.source.fetch(calls, batch);
     };
-    super({ ...setup, byIdentity: true, source: { ...setup.source, fetch } });
+    super({ ...setup, byIdentity: true, source: { fetch, arrange: setup.source.arrange } });
     this.#queued = queued;
     this.#habits = habits;
   }
@@ -44,10 +48,7 @@ export class ParentLoader extends Loader {
     finish: (value: unknown) => unknown,
   ): Promise<unknown> {
     const habits = this.#habits;
-    const ofParent = this.#queued.get(parent) ?? new Map<unknown, Call>();
-    const queued = habits.readsLocalContexts ? ofParent.get(localContext) : ofParent.values().next().value;
-    const call = queued ?? { parent, localContext, infos: [] };
-    if (queued === undefined) this.#queued.set(parent, ofParent.set(localContext, call));
+    const call = this.#callFor(parent, localContext);
     call.infos.push(info);
     if (Object.is(call.localContext, localContext)) return this.loadFields(call, undefined, finish);
 
@@ -58,5 +59,20 @@ export class ParentLoader extends Loader {
       (value) => orAgain(() => finish(value)),
       (error: unknown) => orAgain(() => Promise.reject(error)),
     );
+  }
+
+  #callFor(parent: unknown, localContext: unknown): Call {
+    const first = this.#queued.get(parent);
+    if (
+      first !== undefined &&
+      (!this.#habits.readsLocalContexts || Object.is(first.localContext, localContext))
+    )
+      return first;
+    const other = first?.others?.get(localContext);
+    if (other?.hasLeft === false) return other;
+    const call: Call = { parent, localContext, infos: [], hasLeft: false, others: undefined };
+    if (first === undefined) this.#queued.set(parent, call);
+    else first.others = (first.others ?? new Map()).set(localContext, call);
+    return call;
   }
 }

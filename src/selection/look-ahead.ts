@@ -1,12 +1,7 @@
-import {
-  type GraphQLObjectType,
-  type GraphQLOutputType,
-  type GraphQLResolveInfo,
-  getNamedType,
-} from 'graphql';
+import { type GraphQLOutputType, type GraphQLResolveInfo, getNamedType } from 'graphql';
 import { Glob } from './glob.js';
-import { Block, type Reader, readerOf } from './reader.js';
-import { type MergedField, type Search, walk } from './selected-fields.js';
+import { Block, type Field, type Reader, readerOf } from './reader.js';
+import { type MergedField, type Search, unite, walk } from './selected-fields.js';
 import { TypeSet } from './type-set.js';
 
 /** A field that the client selected. Nodes that execution merges into one field are one here too. */
@@ -46,11 +41,16 @@ class Selection implements LookAhead {
   #blocks: readonly Block[] | undefined;
   #names: readonly string[] | undefined;
   #found: Map<string, readonly FoundField[]> | undefined;
-  readonly #readBlocks: () => Iterable<Block>;
-  readonly #owner: (() => FoundField) | undefined;
+  #wasAsked = false;
+  #owner: FoundField | undefined;
+  readonly #source: readonly Field[] | (() => readonly Block[]);
 
-  constructor(readBlocks: () => Iterable<Block>, owner?: () => FoundField) {
-    this.#readBlocks = readBlocks;
+  /** It is below some fields, or has the blocks that a function gives. */
+  constructor(source: readonly Field[] | (() => readonly Block[])) {
+    this.#source = source;
+  }
+
+  belongTo(owner: FoundField): void {
     this.#owner = owner;
   }
 
@@ -81,27 +81,19 @@ class Selection implements LookAhead {
         : given.filter((glob, index) => index === 0 || typeof glob === 'string');
     const searches = this.#searches(patterns as string[]);
     const title = patterns.join(', ');
-    this.#found ??= new Map();
-    const found = this.#found.get(title) ?? this.#find(searches, title);
-    this.#found.set(title, found);
+    const found = this.#found?.get(title) ?? this.#find(searches, title);
+    // Answers are kept from the second call on, which shows that it serves the items of a list.
+    if (this.#wasAsked) this.#found = (this.#found ?? new Map()).set(title, found);
+    this.#wasAsked = true;
     return found.slice();
   }
 
   #find(searches: readonly Search[], title: string): FoundField[] {
     const found: FoundField[] = [];
-    const owner = this.#owner?.();
-    const names = new Map<readonly GraphQLObjectType[], readonly string[]>();
-    const namesOf = (types: readonly GraphQLObjectType[]): readonly string[] => {
-      if (!names.has(types))
-        names.set(
-          types,
-          types.map(({ name }) => name),
-        );
-      return names.get(types) as readonly string[];
-    };
+    const owner = this.#owner;
     walk(searches, owner, title, (merged, parent) => {
-      const field = select(merged, parent, parent === owner ? '' : `${parent?.path}/`, namesOf);
-      if (merged.matchedOn.size > 0) found.push(field);
+      const field = select(merged, parent, parent === owner ? '' : `${parent?.path}/`);
+      if (merged.matchedOn !== undefined) found.push(field);
       return field;
     });
     return found;
@@ -117,7 +109,10 @@ class Selection implements LookAhead {
   }
 
   #all(): readonly Block[] {
-    this.#blocks ??= [...new Set(this.#readBlocks())];
+    if (this.#blocks !== undefined) return this.#blocks;
+    const source = this.#source;
+    const blocks = typeof source === 'function' ? source() : source.flatMap(({ below }) => below ?? []);
+    this.#blocks = blocks.length > 1 ? [...new Set(blocks)] : blocks;
     return this.#blocks;
   }
 }
@@ -126,26 +121,22 @@ function select(
   { fields, matchedOn }: MergedField,
   parent: FoundField | undefined,
   prefix: string,
-  namesOf: (types: readonly GraphQLObjectType[]) => readonly string[],
 ): FoundField {
-  const [{ node, args, variant }] = fields;
-  const lists = (
-    matchedOn.size > 0 ? [...matchedOn] : fields.map((one) => one.variant.parentTypes.types)
-  ).map(namesOf);
+  const { node, args, variant } = fields[0];
+  const selection = new Selection(fields);
   const field: FoundField = {
     name: node.name.value,
     alias: node.alias?.value,
     path: prefix + node.name.value,
     parentTypes:
-      lists.length === 1 ? (lists[0] as readonly string[]) : [...new Set([...new Set(lists)].flat())],
+      matchedOn ??
+      fields.reduce<readonly string[]>((known, one) => unite(known, one.variant.parentTypes.types), []),
     args,
-    selection: new Selection(
-      () => fields.flatMap(({ below }) => below ?? []),
-      () => field,
-    ),
+    selection,
     type: variant.definition.type,
     parent,
   };
+  selection.belongTo(field);
   return field;
 }
 

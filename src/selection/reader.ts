@@ -124,7 +124,9 @@ export class Reader {
   readonly variableValues: Execution['variableValues'];
   readonly #schema: unknown;
   readonly #rootValue: unknown;
-  readonly #blocks = new Map<SelectionSetNode, Map<TypeSet, Block>>();
+  /** Most selection sets are met under one set of types. */
+  readonly #blocks = new Map<SelectionSetNode, Block>();
+  readonly #otherBlocks = new Map<Block, Map<TypeSet, Block>>();
   readonly #memos = new Map<unknown, unknown>();
   #stepsLeft = MAX_STEPS;
 
@@ -143,14 +145,17 @@ export class Reader {
   }
 
   block(selectionSet: SelectionSetNode, types: TypeSet): Block {
-    let byTypes = this.#blocks.get(selectionSet);
-    if (byTypes === undefined) {
-      byTypes = new Map();
-      this.#blocks.set(selectionSet, byTypes);
+    const first = this.#blocks.get(selectionSet);
+    if (first?.types === types) return first;
+    if (first === undefined) {
+      const block = new Block(selectionSet, types, this);
+      this.#blocks.set(selectionSet, block);
       this.#stepsLeft += STEPS_PER_SELECTION * selectionSet.selections.length;
+      return block;
     }
-    const block = byTypes.get(types) ?? new Block(selectionSet, types, this);
-    byTypes.set(types, block);
+    const others = this.#otherBlocks.get(first) ?? new Map<TypeSet, Block>();
+    const block = others.get(types) ?? new Block(selectionSet, types, this);
+    this.#otherBlocks.set(first, others.set(types, block));
     return block;
   }
 

@@ -58,8 +58,9 @@ export class Cohort implements Work, Waiter {
   #visited = false;
   #hasEnded = false;
   #suspected = false;
-  /** The loaders that have been noted in the profile, and whether with a key. */
-  #noted: Map<Profile, boolean> | undefined = undefined;
+  /** The loaders that have been noted in the profile with a key. Most cohorts have one. */
+  #firstKeyed: Profile | undefined = undefined;
+  #otherKeyed: Set<Profile> | undefined = undefined;
   #lastLoader: Profile | undefined = undefined;
   #lastBatch: Batch | undefined = undefined;
   #lastTurn = -1;
@@ -158,12 +159,7 @@ export class Cohort implements Work, Waiter {
     const turns = this.#turns;
     this.#lastLoader = loader;
     this.#noteVisit();
-    this.#noted ??= new Map();
-    const hadKey = this.#noted.get(loader);
-    if (hadKey === undefined || (!hadKey && needsKey)) {
-      this.#noted.set(loader, needsKey);
-      this.stage.noteLoad(loader, needsKey);
-    }
+    if (this.#isNews(loader, needsKey)) this.stage.noteLoad(loader, needsKey);
     if (batch === undefined) return;
     this.#lastBatch = batch;
     this.#lastTurn = turns.current;
@@ -238,6 +234,14 @@ export class Cohort implements Work, Waiter {
 
   dismiss(): void {
     this.dismissed = true;
+  }
+
+  /** A cohort counts as one sample, however many keys it brings. */
+  #isNews(loader: Profile, needsKey: boolean): boolean {
+    if (loader === this.#firstKeyed || this.#otherKeyed?.has(loader)) return false;
+    if (needsKey && this.#firstKeyed === undefined) this.#firstKeyed = loader;
+    else if (needsKey) this.#otherKeyed = (this.#otherKeyed ?? new Set()).add(loader);
+    return true;
   }
 
   #recall(memo: Memo | undefined, compute: (below: Outlook) => Outlook): Memo {
