@@ -1,7 +1,7 @@
 import SchemaBuilder, { initContextCache } from '@pothos/core';
 import DataloaderPlugin from '@pothos/plugin-dataloader';
 import DataLoader from 'dataloader';
-import { useBatchDispatch } from 'envelop-batch-dispatch';
+import { batchLoader, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
 import { createSchema, createYoga, filter, pipe } from 'graphql-yoga';
 import { blog, eventQuery, expectFreshEvents, typeDefs } from './support/blog.js';
 import { io, range } from './support/io.js';
@@ -161,6 +161,7 @@ describe.each(strategies)('%s', (strategy) => {
       createYoga({
         schema: createSchema({ typeDefs: valueTypeDefs, resolvers: { Query: { value } } }),
         batching: true,
+        logging: false,
       }),
     );
     const ids = (n) => [n, n + 1, 1000 - n];
@@ -233,6 +234,16 @@ describe.each(strategies)('%s', (strategy) => {
     const events = [];
     for await (const event of payloads(await send('subscription { value }', eventStream))) events.push(event);
     expect(events).toEqual(values(2, 4));
+  });
+
+  test("a global loader's function may use a DataLoader of its own", async () => {
+    const own = new DataLoader(async (ids) => ids);
+    const shared = globalLoader(batchLoader((ids) => own.loadMany(ids), { cache: false }));
+    const { post } = valueServer((_, { id }, { loaders }) => loaders.shared.load(id), {
+      adopt: true,
+      loaders: { shared },
+    });
+    expect(await post(valueQueries(1, 2))).toEqual(values(1, 2));
   });
 
   test('another copy of the package is adopted when its class is named', async () => {

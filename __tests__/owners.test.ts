@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { batchLoader } from 'envelop-batch-dispatch';
+import { batchLoader, fieldResult } from 'envelop-batch-dispatch';
 import { gate, io, range, useFakeClock } from './support/io.js';
 import { strategies } from './support/server.js';
 import { missionsQuery, missionsResult, space } from './support/space.js';
@@ -79,6 +79,25 @@ describe.each(strategies)('%s', (strategy) => {
     });
   });
 
+  test('known async resolvers that nothing observes still batch, unwrap and fail by item', async () => {
+    async function owner({ id }, _, { loaders }) {
+      const user = await loaders.user.load(id);
+      if (id === 2) throw new Error('no owner');
+      return fieldResult({ data: await sleep(id, user) });
+    }
+    const { repeat } = app(
+      { Item: { owner, id: ({ id }, _, { loaders }) => loaders.team.load(id).then(() => id) } },
+      { onBatch: undefined, speeds: { user: 3, team: 3 } },
+    );
+    expect(await repeat(25, '{ items { owner { id } } }')).toMatchObject({
+      result: {
+        data: { items: [{ owner: { id: 1 } }, { owner: null }, { owner: { id: 3 } }] },
+        errors: [{ path: ['items', 1, 'owner'] }],
+      },
+      calls: ['user 1,2,3 at 0', 'team 1,3 at 6'],
+    });
+  });
+
   test("a load in another request's async-local state is sent, and gets its own request's value", async () => {
     const jobs = [];
     const ready = gate();
@@ -127,6 +146,13 @@ describe.each(strategies)('%s', (strategy) => {
     expect((await run('{ items { owner { id } } }')).result).toEqual(owners);
     expect(stores).toHaveBeenCalledTimes(runs);
   });
+});
+
+test('AsyncLocalStorage is turned off once no field needs it', async () => {
+  const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
+  const { post } = space({ onBatch: undefined });
+  for (const id of range(30)) expect(await post(missionsQuery(id))).toEqual(missionsResult(id));
+  expect(disable).toHaveBeenCalledTimes(1);
 });
 
 test('LEVEL_DISPATCHED gives late keys of two levels a call each', async () => {

@@ -20,7 +20,7 @@ const known = [...Object.keys(workloads), ...Object.keys(scalings)];
 for (const name of positionals) assert(known.includes(name), `"${name}" is not one of ${known.join(', ')}.`);
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
-const ROUNDS = 14;
+const ROUNDS = 10;
 const OURS = [BASELINE, 'CRITICAL_PATH'];
 
 /** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
@@ -97,7 +97,7 @@ async function interleave(servers, phases) {
 }
 
 async function measure(workload) {
-  const { title, clients = 16, warmUpMs = 4000, global, body } = workload;
+  const { title, clients = 16, warmUpMs = 6000, global, body } = workload;
   const bodies = Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
   const names = contendersFor(workload, flags);
   const samples = Object.fromEntries(names.map((name) => [name, []]));

@@ -30,9 +30,7 @@ export function contendersFor({ session, inMemory, global, isVariant }, { check,
     ...(inMemory || global || noPeers ? [] : [TIMER]),
     ...peers,
   ];
-  const ours =
-    check || !(inMemory || global)
-      ? STRATEGIES
-      : ['CRITICAL_PATH', ...(global ? ['SYNC_EXHAUSTION'] : [])].reverse();
-  return [BASELINE, CONTROL, ...others, ...ours];
+  const fewer = global ? ['SYNC_EXHAUSTION', 'CRITICAL_PATH'] : ['CRITICAL_PATH'];
+  const ours = check || !(inMemory || global) ? STRATEGIES : fewer;
+  return [BASELINE, ...(isVariant ? [] : [CONTROL]), ...others, ...ours];
 }

@@ -13,16 +13,16 @@ import {
   type LoaderClass,
 } from './dataloader-internals.js';
 
-/** The loaders of an operation, as adoption needs them. */
+/** The loaders of an operation, as adoption needs them. A global loader's host has none of these members. */
 export interface AdoptingScope extends Host {
   /** The prototypes of the classes whose every instance it adopts. */
-  readonly adopts: ReadonlySet<object> | undefined;
+  readonly adopts?: ReadonlySet<object> | undefined;
   /** The keys under which the `loaders` option returned DataLoaders. */
-  readonly members: ReadonlyMap<object, string> | undefined;
+  readonly members?: ReadonlyMap<object, string> | undefined;
   /** Adopts a loader that has been added to what the `loaders` option returned. Says whether it is one. */
-  adoptIfMember(loader: object): boolean;
+  adoptIfMember?(loader: object): boolean;
   /** Whether it has emptied its caches, as it does for mutations and events. */
-  readonly hasCleared: boolean;
+  readonly hasCleared?: boolean;
 }
 
 const ADOPTION = Symbol('adoption');
@@ -111,7 +111,7 @@ function wrap(prototype: object): Base | undefined {
       this[ADOPTION] !== undefined ||
       (scope !== undefined &&
         Object.isExtensible(this) &&
-        (scope.adopts?.has(prototype) || scope.adoptIfMember(this)));
+        (scope.adopts?.has(prototype) || scope.adoptIfMember?.(this)));
     const adopted = isWanted ? adoptionOf(this, base).for(scope) : undefined;
     if (adopted !== undefined) return adopted.load(args);
     if (owner === undefined || scope === undefined) currentOwner.unownedLoads++;

@@ -77,7 +77,7 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
   }
 
   protected dispatch(): void {
-    dispatchThrough(this.setup.loader, this.dispatchNative, (_keys, call) => this.#fetch(call));
+    dispatchThrough(this.setup.loader, this.dispatchNative, (call) => this.#fetch(call));
   }
 
   protected secondTry(indexes: readonly number[], asker: Asker): SecondTry {

@@ -9,6 +9,7 @@ import {
   cacheKeyOf,
   hasOwnScheduler,
   type Load,
+  type Loaded,
   loadInto,
   type NativeBatch,
   releaseHits,
@@ -22,6 +23,17 @@ interface OpenBatch {
   readonly native: NativeBatch;
   readonly dispatch: () => void;
   tracked: AdoptedBatch | undefined;
+}
+
+/** Puts a new batch in its lane until it leaves. A context can outlive its request by a collection or two. */
+function openIn(lane: (OpenBatch | undefined)[], level: number, loaded: Loaded): OpenBatch {
+  const dispatch = (): void => {
+    if (lane[level] === open) lane[level] = undefined;
+    loaded.dispatch?.();
+  };
+  const open: OpenBatch = { native: loaded.batch as NativeBatch, dispatch, tracked: undefined };
+  lane[level] = open;
+  return open;
 }
 
 /** An app's DataLoader within one scope. Its loads run as ever; only their dispatch is taken over. */
@@ -62,12 +74,7 @@ export class AdoptedLoader {
     const loaded = loadInto(setup.loader, setup.load, args, open?.native ?? null);
     const isNew = open === undefined || loaded.dispatch !== undefined;
     if (open === undefined || isNew) {
-      open = {
-        native: loaded.batch as NativeBatch,
-        dispatch: loaded.dispatch as () => void,
-        tracked: undefined,
-      };
-      lane[level] = open;
+      open = openIn(lane, level, loaded);
     }
 
     let { promise } = loaded;

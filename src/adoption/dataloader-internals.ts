@@ -112,14 +112,16 @@ export function withoutCache<T>(loader: AppLoader, run: () => T): T {
 export function dispatchThrough(
   loader: AppLoader,
   dispatch: () => void,
-  around: (keys: unknown[], call: () => unknown) => unknown,
+  around: (call: () => unknown) => unknown,
 ): void {
   const state = inside(loader);
   const fn = state._batchLoadFn;
-  state._batchLoadFn = (keys) => {
+  // V8 puts a function that is written straight into a property in old space, and the request with it.
+  const once: BatchFunction = (keys) => {
     state._batchLoadFn = fn;
-    return around(keys, () => fn.call(loader, keys));
+    return around(() => fn.call(loader, keys));
   };
+  state._batchLoadFn = once;
   try {
     dispatch();
   } finally {

@@ -3,6 +3,7 @@ import { type Decide, type Hold, NO_HOLDS, type Strategy } from './strategy.js';
 import { Timers } from './timers.js';
 import { Turns } from './turns.js';
 import type { Batch, BatchReason, Work } from './work.js';
+import type { Workload } from './workload.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
 /** Every turn weighs each held batch anew, so a longer queue leaves. */
@@ -42,10 +43,12 @@ export class Coordinator {
     readonly maxWaitMs: number,
     /** Once it aborts, nothing is held and queued keys fail unsent. */
     readonly signal?: AbortSignal,
+    /** The server's, where the strategy is timed. */
+    readonly workload?: Workload,
   ) {
     this.#decide = strategy.begin();
     this.turns = new Turns(
-      strategy.timed,
+      workload,
       () => this.#endTurn(),
       () => this.justStarted > 0,
     );
@@ -90,7 +93,8 @@ export class Coordinator {
     }
 
     const before = this.#holds;
-    const isDue = (batch: Batch): boolean => (before.get(batch)?.until ?? NEVER) <= reached;
+    const isDue = (batch: Batch): boolean =>
+      (before.get(batch)?.until ?? NEVER) <= Math.max(reached, this.turns.now);
     let holds = this.#chooseHolds(queue, isDue);
     const mustLeave = (batch: Batch): boolean => batch.isUrgent || isDue(batch);
     if (holds.size > 0 && queue.some(mustLeave))
@@ -115,7 +119,14 @@ export class Coordinator {
     }
     if (queue.length > MAX_HELD) return NO_HOLDS;
     const { running, maxWaitMs, turns } = this;
-    const holds = this.#decide({ queue, running, held: this.#holds, maxWaitMs, now: turns.now });
+    const holds = this.#decide({
+      queue,
+      running,
+      held: this.#holds,
+      maxWaitMs,
+      now: turns.now,
+      isBusy: this.workload?.isBusy === true,
+    });
     for (const batch of queue) if (isDue(batch)) this.#blame(batch);
     return holds;
   }
@@ -149,7 +160,8 @@ export class Coordinator {
       }
       at = Math.min(at, batch.heldSince + this.maxWaitMs, this.#holds.get(batch)?.until ?? NEVER);
     }
-    if (at === this.#timer?.at) return;
+    // One that fires too early only leads to another decision, which costs less than a new timer for each wave.
+    if (at < NEVER && (this.#timer?.at ?? NEVER) <= at) return;
     this.#timer?.cancel();
     this.#timer = undefined;
     if (at === NEVER) return;

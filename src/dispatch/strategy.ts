@@ -9,6 +9,8 @@ export interface Situation {
   readonly maxWaitMs: number;
   /** Zero unless the strategy is timed. */
   readonly now: number;
+  /** Whether the server's requests are bound by its CPU. */
+  readonly isBusy: boolean;
 }
 
 /** Why a batch stays, and if not for as long as `maxWaitMs` allows, until when. */

@@ -67,13 +67,5 @@ export class GlobalInstance extends Loader {
   }
 }
 
-/** It has no context, and a signal that never aborts. That is costly to make, and few functions read it. */
-function createEnv(): LoaderEnv {
-  let signal: AbortSignal | undefined;
-  return {
-    get signal() {
-      signal ??= new AbortController().signal;
-      return signal;
-    },
-  } as LoaderEnv;
-}
+/** It has no context, and a signal that never aborts. One for each call, so that no listener outlives its call. */
+const createEnv = (): LoaderEnv => ({ signal: new AbortController().signal }) as LoaderEnv;

@@ -147,6 +147,7 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
     this.progress();
     for (const owner of this.blocked) owner.resume();
     this.blocked.length = 0;
+    this.waiters.clear();
     this.setup.timing?.settled?.(this);
     this.report();
   }

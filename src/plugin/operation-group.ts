@@ -30,7 +30,12 @@ export class OperationGroup {
     if (type === 'subscription') this.#follower = new Follower(signal);
     // A write that has begun runs to its end, as it does without the plugin, and so it needs its loads.
     const dropsKeysOn = type === 'mutation' ? undefined : (this.#follower?.signal ?? signal);
-    this.coordinator = new Coordinator(settings.strategy, settings.maxWaitMs, dropsKeysOn);
+    this.coordinator = new Coordinator(
+      settings.strategy,
+      settings.maxWaitMs,
+      dropsKeysOn,
+      settings.knowledge.workload,
+    );
     this.coordinator.observers = settings.observers;
     this.#activity = new Activity(this.coordinator, settings.knowledge, request);
   }

@@ -71,7 +71,8 @@ export class Operation {
     return mapResults(() => execute({ ...args, contextValue: this.#context }), {
       map: (result) => this.#finish(result),
       around: ambient && ((run) => currentOwner.follow(ambient, run, 0, 0, 0, 0)),
-      end() {
+      end: () => {
+        this.#tracker.forgetPositions();
         if (ambient !== undefined) currentOwner.pins--;
         group.endExecution();
       },

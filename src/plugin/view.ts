@@ -35,6 +35,8 @@ interface Contents {
   readonly others: PropertyKey[];
   /** Whether every member is there already, in a plain property. */
   readonly isPlain: boolean;
+  /** Their instances cost more to make. */
+  readonly hasGlobals: boolean;
 }
 
 /** The record of the `loaders` option is frozen, and serves every request. */
@@ -49,18 +51,20 @@ function contentsOf(members: object): Contents {
     if (own === undefined || !('value' in own)) isPlain = false;
     else (blueprintOf(own.value) === undefined ? others : definitions).push(property);
   }
-  return { definitions, others, isPlain };
+  const hasGlobals = definitions.some((property) => blueprintOf(Reflect.get(members, property))?.global);
+  return { definitions, others, isPlain, hasGlobals };
 }
 
 /** What `context.loaders` is: where it can be, the app's own object or a plain copy, and otherwise a proxy. */
 export function viewOf(members: object, scope: Reader, isRecord: boolean): object {
   const contents = (isRecord ? frozenContents.get(members) : undefined) ?? contentsOf(members);
   if (isRecord) frozenContents.set(members, contents);
-  const { definitions, others, isPlain } = contents;
+  const { definitions, others, isPlain, hasGlobals } = contents;
   // An app's loader that no resolver reads may still be used by its other loaders.
   for (const property of others) scope.adopt(Reflect.get(members, property), property);
   if (isPlain && definitions.length === 0 && !isRecord && others.length > 0) return members;
-  if (!isRecord || definitions.length > FEW_DEFINITIONS) return new Proxy({ scope, members }, view);
+  if (!isRecord || hasGlobals || definitions.length > FEW_DEFINITIONS)
+    return new Proxy({ scope, members }, view);
   const copy: Record<PropertyKey, unknown> = { ...members };
   for (const property of definitions) copy[property] = scope.read(members, property);
   return copy;

@@ -41,7 +41,11 @@ export class Field {
     const { definition } = this.variant;
     const read = (args: typeof definition.args): object | undefined => {
       try {
-        return getArgumentValues({ ...definition, args }, this.node, this.reader.variableValues);
+        return getArgumentValues(
+          Object.create(definition, { args: { value: args } }),
+          this.node,
+          this.reader.variableValues,
+        );
       } catch {
         return undefined;
       }

@@ -105,12 +105,17 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     }
   }
 
+  /** A context can outlive its operation by a collection or two, and should keep little alive. */
+  forgetPositions(): void {
+    this.#positions.clear();
+    this.#plan = this.#lastPosition = this.#lastAwaiting = undefined;
+  }
+
   /** Each event of a subscription, and each further execution of a live query, is like a new request. */
   startOver(): void {
     this.scope.clearCaches();
     this.results?.forgetLocals();
-    this.#positions.clear();
-    this.#plan = this.#lastPosition = undefined;
+    this.forgetPositions();
     this.#activity.knowledge.beginRequest();
     currentOwner.noteOperation();
   }

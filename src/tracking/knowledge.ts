@@ -1,3 +1,4 @@
+import { Workload } from '../dispatch/workload.js';
 import { Profile, type Revision } from './profile.js';
 
 /** Loader names can come from arguments. Those past this many share one profile. */
@@ -11,12 +12,15 @@ const NEVER_RUNS_AFTER = 8;
  */
 export class Knowledge {
   readonly revision: Revision = { number: 0 };
+  readonly workload: Workload | undefined;
   readonly #fields = new WeakMap<object, Map<string, Profile>>();
   readonly #loaders = new Map<string, Profile>();
   readonly #justLearnt = new Set<Profile>();
 
   /** `timed` says whether durations are measured. */
-  constructor(readonly timed: boolean) {}
+  constructor(readonly timed: boolean) {
+    this.workload = timed ? new Workload() : undefined;
+  }
 
   findField(type: object, name: string): Profile | undefined {
     return this.#fields.get(type)?.get(name);

@@ -24,6 +24,9 @@ const MAX_DEPTH = 500;
 /** An execution that keeps teaching something new has its document read again only until this many steps. */
 const MAX_STEPS_PER_EXECUTION = 2 * MAX_STEPS;
 
+/** On a busy server, durations are read again only for one execution in this many. */
+const REFRESH_WHEN_BUSY = 8;
+
 const plans = new WeakMap<Knowledge, WeakMap<OperationDefinitionNode, Plan>>();
 
 /** A plan lives only as long as its parsed document does. */
@@ -47,6 +50,7 @@ export class Plan {
   readonly #outlooks = new Map<GraphQLNamedType, Map<SelectionSetNode, Outlook>>();
   readonly #unknown = new Set<Profile>();
   #revision = -1;
+  #executions = 0;
   #steps = 0;
   #earlierSteps = 0;
   #tooLarge = false;
@@ -65,7 +69,9 @@ export class Plan {
   /** Another execution begins. Durations have moved since the last. */
   beginOperation(): void {
     for (const profile of this.#unknown) this.knowledge.noteSelected(profile);
-    if (this.knowledge.timed) this.#revision = -1;
+    const { workload } = this.knowledge;
+    if (workload !== undefined && (!workload.isBusy || ++this.#executions % REFRESH_WHEN_BUSY === 0))
+      this.#revision = -1;
     this.#earlierSteps = -this.#steps;
   }
 

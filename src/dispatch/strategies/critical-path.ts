@@ -10,6 +10,8 @@ const MOST_CALLS = 6;
 const LEAST_MS = 8;
 /** Every decision weighs all pending positions. A query with more than this is left to `SYNC_EXHAUSTION`. */
 const MAX_PENDING = 100;
+/** On a busy server, work stands out as slow if it has this many times a held batch's call still to go. */
+const SLOW = 3;
 /** Two paths whose times differ by less than this share have the same way to go. */
 const SAME = 0.001;
 
@@ -79,6 +81,18 @@ function holdFor(
   return hold;
 }
 
+/**
+ * Where the CPU is the limit, each call takes time from every path, and the durations of quick calls tell only of
+ * the queue for that CPU. Then it is fewer calls that make a request faster, unless some pending work stands out as slow.
+ */
+function callsCostMoreThanWaits({ isBusy, queue, running, now }: Situation): boolean {
+  if (!isBusy) return false;
+  let callMs = Number.POSITIVE_INFINITY;
+  for (const batch of queue) callMs = Math.min(callMs, batch.call().ms);
+  for (const work of running) if (work.remainingMs(now) > SLOW * callMs) return false;
+  return true;
+}
+
 /** The decisions of one request. */
 class Schedule {
   #startedAt: number | undefined;
@@ -89,7 +103,8 @@ class Schedule {
     const { queue, running, now } = situation;
     this.#startedAt ??= now;
     if (running.size === 0 && queue.length === 1 && queue[0]?.heldSince === undefined) return NO_HOLDS;
-    if (running.size + queue.length > MAX_PENDING) return syncExhaustion.begin()(situation);
+    if (running.size + queue.length > MAX_PENDING || callsCostMoreThanWaits(situation))
+      return syncExhaustion.begin()(situation);
 
     const pending = [...running]
       .filter((work) => !work.deferred)
