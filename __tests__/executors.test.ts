@@ -68,6 +68,31 @@ describe.each(strategies)('%s', (strategy) => {
     });
   });
 
+  test.each([
+    ['the engine', {}],
+    [
+      "a plugin's own function",
+      { onExecute: ({ setExecuteFn }) => setExecuteFn((args) => graphql.execute(args)) },
+    ],
+  ])('mutations that are methods of rootValue empty the caches under %s', async (_, executor) => {
+    class Root {
+      #count = 0;
+      counter = batchLoader((ids) => ids.map(() => this.#count));
+      bump(_, { loaders }) {
+        this.#count++;
+        return loaders.counter.load(1);
+      }
+    }
+    const rootValue = new Root();
+    const schema = graphql.buildSchema('type Query { a: Int } type Mutation { bump: Int }');
+    const plugin = useBatchDispatch({ strategy, loaders: { counter: rootValue.counter } });
+    const { execute } = envelop({ plugins: [useEngine(graphql), useSchema(schema), plugin, executor] })();
+    const document = graphql.parse('mutation { a: bump b: bump }');
+    expect(await execute({ schema, document, rootValue, contextValue: {} })).toEqual({
+      data: { a: 1, b: 2 },
+    });
+  });
+
   test('through useEnvelop, an invalid operation neither holds nor splits the others', async () => {
     const { calls, resolvers, definitions: loaders } = backend();
     const inner = envelop({ plugins: [useBatchDispatch({ strategy, loaders, maxWaitMs: 60_000 })] });

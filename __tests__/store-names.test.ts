@@ -34,7 +34,11 @@ test.each([
   ["Keyv 6's sanitize", sanitizing, '../admin'],
   ["Keyv 6's sanitize", sanitizing, 'ad;min'],
   ['a store that ignores case', () => renaming((key) => key.toLowerCase()), 'Admin'],
-  ['a store that cuts names short', () => renaming((key) => key.slice(0, 40)), 'administrator'],
+  [
+    'a store that cuts names short',
+    () => renaming((key) => key.replace(/(:"[a-z]{5}).*/, '$1')),
+    'administrator',
+  ],
 ])("under %s, no key gets another's value (%#)", async (_, make, other) => {
   const store = make();
   for (const key of [other, 'admin', other]) {

@@ -1,7 +1,9 @@
 // Sets calls and latency against those of plain DataLoaders, on random apps in virtual time.
 import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { printTable } from '../tables.js';
+import { chart } from './chart.js';
 import { compare, strategy, timer } from './compare.js';
 import { profiles } from './profiles.js';
 
@@ -9,7 +11,11 @@ const DEFAULT_SEED = '977';
 const STRATEGIES = ['LEVEL_DISPATCHED', 'SYNC_EXHAUSTION', 'CRITICAL_PATH'];
 const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
-  options: { check: { type: 'boolean' }, seed: { type: 'string', default: DEFAULT_SEED } },
+  options: {
+    check: { type: 'boolean' },
+    chart: { type: 'string' },
+    seed: { type: 'string', default: DEFAULT_SEED },
+  },
 });
 for (const name of positionals)
   assert(name in profiles, `"${name}" is not one of ${Object.keys(profiles).join(', ')}.`);
@@ -56,4 +62,5 @@ for (const row of rows) {
   table.set(title, { 'profile, operations': title, ...table.get(title), [row.contender]: cell(row) });
 }
 printTable('Calls / mean latency / p95 latency / slower for nothing', [...table.values()]);
+if (flags.chart) writeFileSync(flags.chart, chart(rows));
 assert.deepEqual(failures, []);

@@ -3,7 +3,7 @@ import type { Recorder } from '../observability/report.js';
 import { isPlainObject } from '../support/validate.js';
 import { type FieldResolver, OPERATION } from '../tracking/field-tracker.js';
 import { currentOwner, Owner } from '../tracking/owner.js';
-import { hookResolvers, resolveProperty } from '../tracking/resolver-hook.js';
+import { hookResolvers, hookRootMethods, resolveProperty } from '../tracking/resolver-hook.js';
 import { SEAT, type Seat } from './batched-request.js';
 import { type Context, join, type Membership } from './membership.js';
 import type { Settings } from './options.js';
@@ -21,6 +21,7 @@ export class Operation {
   readonly #seat: Seat | undefined;
   readonly #tracker: Membership;
   #executions = 0;
+  #root: { standIn: object; original: unknown } | undefined = undefined;
   #fieldResolver: FieldResolver | undefined = undefined;
 
   constructor(settings: Settings, context: Context, args: ExecutionArgs) {
@@ -65,18 +66,24 @@ export class Operation {
     group.coordinator.turns.touchInternally();
     group.beginExecution();
 
+    const standIn = type === 'mutation' ? hookRootMethods(args) : undefined;
+    this.#root = standIn && { standIn, original: args.rootValue };
+
     // A DataLoader is emptied only if it has been met, so here no load may go without a scope, not even a filter's.
     const ambient = type !== 'query' && scope.adopts !== undefined ? new Owner(undefined, scope) : undefined;
     if (ambient !== undefined) currentOwner.pins++;
-    return mapResults(() => execute({ ...args, contextValue: this.#context }), {
-      map: (result) => this.#finish(result),
-      around: ambient && ((run) => currentOwner.follow(ambient, run, 0, 0, 0, 0)),
-      end: () => {
-        this.#tracker.forgetPositions();
-        if (ambient !== undefined) currentOwner.pins--;
-        group.endExecution();
+    return mapResults(
+      () => execute({ ...args, rootValue: standIn ?? args.rootValue, contextValue: this.#context }),
+      {
+        map: (result) => this.#finish(result),
+        around: ambient && ((run) => currentOwner.follow(ambient, run, 0, 0, 0, 0)),
+        end: () => {
+          this.#tracker.forgetPositions();
+          if (ambient !== undefined) currentOwner.pins--;
+          group.endExecution();
+        },
       },
-    });
+    );
   }
 
   /** Stands directly around the engine, where the arguments are final and a live query executes again. */
@@ -103,6 +110,10 @@ export class Operation {
     return execute({
       ...args,
       fieldResolver,
+      rootValue:
+        this.#root !== undefined && args.rootValue === this.#root.standIn
+          ? this.#root.original
+          : args.rootValue,
       contextValue: isWrapped ? { ...given, [OPERATION]: tracker } : given,
     });
   }

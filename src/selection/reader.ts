@@ -110,10 +110,12 @@ const readers = new WeakMap<object, Reader>();
 
 /** The reader of one execution, or of one event. The items of a list share it, and with it every answer. */
 export function readerOf(execution: Execution): Reader {
-  let reader = readers.get(execution.variableValues);
+  // A test may make an `info` without variables.
+  const key = execution.variableValues ?? execution;
+  let reader = readers.get(key);
   if (reader === undefined || !reader.serves(execution)) {
     reader = new Reader(execution);
-    readers.set(execution.variableValues, reader);
+    readers.set(key, reader);
   }
   return reader;
 }

@@ -1,4 +1,5 @@
 import {
+  type ExecutionArgs,
   type GraphQLField,
   type GraphQLNamedType,
   type GraphQLResolveInfo,
@@ -102,4 +103,20 @@ function resolveMember(
     return operation.resolve(read, source, args, context, info);
   }
   return operation.complete(property, info);
+}
+
+/**
+ * A root value whose mutation methods are reported, for an executor that never gets `resolveProperty`.
+ * Without it they would empty no cache. Gives `undefined` if `rootValue` has no such methods.
+ */
+export function hookRootMethods({ schema, rootValue }: ExecutionArgs): object | undefined {
+  if (typeof rootValue !== 'object' || rootValue === null) return undefined;
+  let standIn: object | undefined;
+  for (const { name, resolve } of Object.values(schema.getMutationType()?.getFields() ?? {})) {
+    if (resolve !== undefined || typeof Reflect.get(rootValue, name) !== 'function') continue;
+    const value = (args: unknown, context: unknown, info: GraphQLResolveInfo): unknown =>
+      resolveProperty(rootValue, args, context, info);
+    standIn = Object.defineProperty(standIn ?? Object.create(rootValue), name, { value });
+  }
+  return standIn;
 }
