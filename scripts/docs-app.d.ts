@@ -21,3 +21,5 @@ declare const db: {
 };
 
 declare const pool: import('pg').Pool;
+
+declare function createContext(context: import('graphql-yoga').YogaInitialContext): Promise<{ user: User }>;
