@@ -40,11 +40,13 @@ test('the page shows four waterfalls, from its own assets alone', async () => {
     'CRITICAL_PATH',
   ]);
   const [plain, level, sync, path] = await counts();
-  expect([level, sync]).toEqual([10, 9]);
+  expect(level).toBe(10);
+  // A server's first request makes 9, and later ones fewer, once it knows where the fields lead.
+  expect(sync).toBeLessThanOrEqual(9);
   expect(path).toBeLessThan(plain);
   expect(plain).toBeGreaterThan(10);
   const bars = await page.locator('section:nth-child(3) .bar').all();
-  expect(bars).toHaveLength(17);
+  expect(bars).toHaveLength(8 + sync);
   expect((await bars.at(-1).boundingBox()).x).toBeGreaterThan((await bars[0].boundingBox()).x);
   expect(requested.filter((url) => !url.startsWith(origin))).toEqual([]);
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true });
