@@ -24,6 +24,8 @@ const project = (displayName, pattern) => ({
 
 export default {
   testTimeout: 30_000,
+  // Before Node 24, an AsyncLocalStorage that is on keeps its test file's modules alive, so workers are renewed.
+  workerIdleMemoryLimit: '512MB',
   projects: [
     project('unit', '*.test.ts'),
     // These neighbours run only on the older line of peers.

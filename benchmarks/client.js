@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 
 /** Starts a contender's server, and gives the means to send it requests over HTTP. */
-export async function launch(name, { session, inMemory, global, style, adopted, slow, oldNode }) {
+export async function launch(name, { session, inMemory, global, style, adopted, slow, maxWaitMs, oldNode }) {
   const child = fork(
     new URL('server.js', import.meta.url),
-    [JSON.stringify([name, { session, inMemory, global, style, adopted, slow }])],
+    [JSON.stringify([name, { session, inMemory, global, style, adopted, slow, maxWaitMs }])],
     {
       execPath: oldNode ? process.env.OLD_NODE : undefined,
       env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },

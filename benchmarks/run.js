@@ -20,13 +20,15 @@ const known = [...Object.keys(workloads), ...Object.keys(scalings)];
 for (const name of positionals) assert(known.includes(name), `"${name}" is not one of ${known.join(', ')}.`);
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
+// A machine that stalls would otherwise split batches, and fail the check of their number.
+const maxWaitMs = flags.check ? 10_000 : undefined;
 const ROUNDS = 10;
 const OURS = [BASELINE, 'CRITICAL_PATH'];
 
 /** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
 async function withServers(names, setting, bodies, use) {
   for (let start = 0; start < starts; start++) {
-    const servers = await Promise.all(names.map((name) => launch(name, setting)));
+    const servers = await Promise.all(names.map((name) => launch(name, { ...setting, maxWaitMs })));
     for (const body of bodies.slice(0, 5)) {
       const results = [];
       for (const server of servers) results.push(JSON.parse(await server.post(body)));
@@ -43,7 +45,7 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   const loads = {};
   for (const { name, drive } of servers) {
     await drive(bodies, { clients: 16, limit: 64 });
-    // The median, because a machine that stalls for maxWaitMs splits a batch.
+    // The median, because the order in which batches answer varies.
     const counts = [];
     for (const body of bodies.slice(0, 5)) {
       const slice = await (global ? drive(bodies, { clients, limit: 128 }) : drive([body], { limit: 1 }));

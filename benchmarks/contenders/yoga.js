@@ -103,9 +103,9 @@ export function sharedWithContext({ backend, ...setting }) {
 const policies = { sozu: { policy: 'sozu', capacity: 32 }, whenIdle: { policy: 'whenIdle' } };
 
 export function plugin(setting, strategy) {
-  const { backend, session, global, adopted } = setting;
+  const { backend, session, global, adopted, maxWaitMs } = setting;
   const serve = (options) =>
-    yogaServer({ ...setting, session: false }, useBatchDispatch({ strategy, ...options }));
+    yogaServer({ ...setting, session: false }, useBatchDispatch({ strategy, maxWaitMs, ...options }));
   if (adopted) {
     const create = loaderFactory(backend);
     return serve({ adopt: true, context: () => ({ loaders: create() }) });
