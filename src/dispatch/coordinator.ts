@@ -125,7 +125,7 @@ export class Coordinator {
       held: this.#holds,
       maxWaitMs,
       now: turns.now,
-      isBusy: this.workload?.isBusy === true,
+      pressure: this.workload?.pressure ?? 'light',
     });
     for (const batch of queue) if (isDue(batch)) this.#blame(batch);
     return holds;

@@ -12,6 +12,8 @@ export interface Feed {
   readonly direct: Key | undefined;
 }
 
+const NO_FEEDS: ReadonlyMap<object, Feed> = new Map();
+
 /** What is expected of a stretch of work: how long it takes if nothing is held, and which loaders it feeds. */
 export class Outlook {
   ms = 0;
@@ -21,7 +23,8 @@ export class Outlook {
   known = true;
   /** Whether every duration in it has been measured. */
   measured = true;
-  readonly feeds = new Map<object, Feed>();
+  /** Most outlooks are those of leaves, which feed nothing. */
+  feeds: ReadonlyMap<object, Feed> = NO_FEEDS;
 
   mayFeed(loader: object): boolean {
     return !this.known || this.feeds.has(loader);
@@ -29,26 +32,24 @@ export class Outlook {
 
   /** Adds a path that begins after `beforeMs`, and goes on for `afterMs` once `other` has ended. */
   include(other: Outlook, beforeMs = 0, afterMs = 0): this {
-    for (const [loader, { soonestMs, direct }] of other.feeds) {
-      const key = direct && { atMs: beforeMs + direct.atMs, needsMs: direct.needsMs + afterMs };
-      this.addFeed(loader, beforeMs + soonestMs, key);
-    }
+    other.feeds.forEach((feed, loader) => {
+      this.addFeed(loader, shifted(feed, beforeMs, afterMs));
+    });
     return this.#extend(other, beforeMs + afterMs);
   }
 
   /** Adds a path that begins when a load has answered, after `loadMs`. */
   includeAfterLoad(other: Outlook, loadMs: number): this {
-    for (const [loader, { soonestMs }] of other.feeds) this.addFeed(loader, loadMs + soonestMs, undefined);
+    other.feeds.forEach(({ soonestMs }, loader) => {
+      this.addFeed(loader, { soonestMs: loadMs + soonestMs, direct: undefined });
+    });
     return this.#extend(other, loadMs);
   }
 
-  addFeed(loader: object, soonestMs: number, direct: Key | undefined): void {
+  addFeed(loader: object, feed: Feed): void {
+    if (this.feeds === NO_FEEDS) this.feeds = new Map();
     const known = this.feeds.get(loader);
-    const isNeedier = (direct?.needsMs ?? -1) > (known?.direct?.needsMs ?? -1);
-    this.feeds.set(loader, {
-      soonestMs: Math.min(soonestMs, known?.soonestMs ?? soonestMs),
-      direct: isNeedier ? direct : known?.direct,
-    });
+    (this.feeds as Map<object, Feed>).set(loader, known === undefined ? feed : merged(known, feed));
   }
 
   #extend(other: Outlook, extraMs: number): this {
@@ -58,6 +59,21 @@ export class Outlook {
     this.measured &&= other.measured;
     return this;
   }
+}
+
+function shifted(feed: Feed, beforeMs: number, afterMs: number): Feed {
+  if (beforeMs === 0 && afterMs === 0) return feed;
+  const { soonestMs, direct } = feed;
+  return {
+    soonestMs: beforeMs + soonestMs,
+    direct: direct && { atMs: beforeMs + direct.atMs, needsMs: direct.needsMs + afterMs },
+  };
+}
+
+function merged(a: Feed, b: Feed): Feed {
+  const direct = (b.direct?.needsMs ?? -1) > (a.direct?.needsMs ?? -1) ? b.direct : a.direct;
+  if (direct === a.direct && a.soonestMs <= b.soonestMs) return a;
+  return { soonestMs: Math.min(a.soonestMs, b.soonestMs), direct };
 }
 
 export const NOTHING: Outlook = new Outlook();

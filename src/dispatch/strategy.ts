@@ -1,4 +1,5 @@
 import type { Batch, BatchReason, Work, WorkKind } from './work.js';
+import type { Pressure } from './workload.js';
 
 /** The state of a request at the end of a turn. */
 export interface Situation {
@@ -9,8 +10,7 @@ export interface Situation {
   readonly maxWaitMs: number;
   /** Zero unless the strategy is timed. */
   readonly now: number;
-  /** Whether the server's requests are bound by its CPU. */
-  readonly isBusy: boolean;
+  readonly pressure: Pressure;
 }
 
 /** Why a batch stays, and if not for as long as `maxWaitMs` allows, until when. */

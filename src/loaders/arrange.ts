@@ -29,78 +29,98 @@ export function refusingFieldResults(arrange: Source['arrange']): Source['arrang
   };
 }
 
-/** Files a row under its key. Returns what the index holds for that key from now on. */
-type File = (filed: unknown, row: unknown) => unknown;
-
-const keepFirst: File = (filed, row) => (filed === undefined ? row : filed);
-const keepAll: File = (filed, row) => {
-  if (filed === undefined) return [row];
-  (filed as unknown[]).push(row);
-  return filed;
-};
-
 /** Gives each key its row, or `null`. Of several rows with one key, the first counts. */
 export function rowPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
-  const warning = { isDue: true };
-  return (result, keys, call) =>
-    match(result, keys, keyOf, keepFirst, call, warning).map((row) => row ?? null);
+  const matcher = new Matcher(keyOf, false);
+  return (result, keys, call) => {
+    const rows = matcher.match(result, keys, call);
+    for (let index = 0; index < rows.length; index++) rows[index] ??= null;
+    return rows;
+  };
 }
 
 /** Gives each key its rows, in the order they came. */
 export function rowsPerKey(keyOf: KeyOf | undefined): Source['arrange'] {
-  const warning = { isDue: true };
-  return (result, keys, call) =>
-    match(result, keys, keyOf, Array.isArray(result) ? keepAll : keepFirst, call, warning).map((filed) => {
-      const rows = filed ?? [];
-      if (Array.isArray(rows) || rows instanceof Error || isThenable(rows)) return rows;
-      return new TypeError(`${call.title} must return a Map of arrays, but one entry holds ${kindOf(rows)}.`);
-    });
+  const matcher = new Matcher(keyOf, true);
+  return (result, keys, call) => {
+    const groups = matcher.match(result, keys, call);
+    for (let index = 0; index < groups.length; index++) {
+      const rows = groups[index] ?? [];
+      groups[index] =
+        Array.isArray(rows) || rows instanceof Error || isThenable(rows)
+          ? rows
+          : new TypeError(`${call.title} must return a Map of arrays, but one entry holds ${kindOf(rows)}.`);
+    }
+    return groups;
+  };
 }
 
-/** Finds what is filed under each key: by an equal key, or else by a similar one. */
-function match(
-  result: unknown,
-  keys: readonly unknown[],
-  keyOf: KeyOf | undefined,
-  file: File,
-  { title, cacheKeyFn, record }: SourceCall,
-  warning: { isDue: boolean },
-): unknown[] {
-  const index = (identify: (key: unknown) => unknown): Map<unknown, unknown> => {
-    const filed = new Map<unknown, unknown>();
-    forEachRow(result, keyOf, title, (row, key) => {
-      if (key === null) return;
-      const id = identify(key);
-      filed.set(id, file(filed.get(id), row));
-    });
-    return filed;
-  };
-  const exact = (key: unknown): unknown => exactKey(comparedAs(key, cacheKeyFn), title);
-  const loose = (key: unknown): unknown => looseKey(comparedAs(key, cacheKeyFn), title);
+type Identify = (key: unknown, call: SourceCall) => unknown;
 
-  if (record !== undefined) {
-    const asked = new Set(keys.map(loose));
-    forEachRow(result, keyOf, title, (_row, key) => {
-      if (key === null || !asked.has(loose(key))) record.unmatchedRows++;
-    });
+const exact: Identify = (key, { cacheKeyFn, title }) => exactKey(comparedAs(key, cacheKeyFn), title);
+const loose: Identify = (key, { cacheKeyFn, title }) => looseKey(comparedAs(key, cacheKeyFn), title);
+
+/** Finds what one loader's function has returned for each key: by an equal key, or else by a similar one. */
+class Matcher {
+  #hasWarned = false;
+
+  constructor(
+    private readonly keyOf: KeyOf | undefined,
+    /** Whether all the rows of a key are kept, rather than the first. */
+    private readonly groups: boolean,
+  ) {}
+
+  match(result: unknown, keys: readonly unknown[], call: SourceCall): unknown[] {
+    if (call.record !== undefined) call.record.unmatchedRows += this.#countUnmatched(result, keys, call);
+    const exactIndex = this.#index(result, exact, call);
+    let looseIndex: Map<unknown, unknown> | undefined;
+    const found: unknown[] = [];
+    for (const key of keys) {
+      let filed = exactIndex.get(exact(key, call));
+      if (filed === undefined) {
+        looseIndex ??= this.#index(result, loose, call);
+        filed = looseIndex.get(loose(key, call));
+      }
+      found.push(filed);
+    }
+    if (looseIndex !== undefined) this.#warnOfNearMiss(looseIndex, keys, call);
+    return found;
   }
 
-  const exactIndex = index(exact);
-  let looseIndex: Map<unknown, unknown> | undefined;
-  const found = keys.map((key) => {
-    const filed = exactIndex.get(exact(key));
-    if (filed !== undefined) return filed;
-    looseIndex ??= index(loose);
-    return looseIndex.get(loose(key));
-  });
-  if (warning.isDue && looseIndex !== undefined && hasNearMiss(looseIndex, keys.map(loose))) {
-    warning.isDue = false;
+  #index(result: unknown, identify: Identify, call: SourceCall): Map<unknown, unknown> {
+    const index = new Map<unknown, unknown>();
+    const groups = this.groups && Array.isArray(result);
+    forEachRow(result, this.keyOf, call, (row, key) => {
+      if (key === null) return;
+      const id = identify(key, call);
+      const filed = index.get(id);
+      if (filed === undefined) index.set(id, groups ? [row] : row);
+      else if (groups) (filed as unknown[]).push(row);
+    });
+    return index;
+  }
+
+  #countUnmatched(result: unknown, keys: readonly unknown[], call: SourceCall): number {
+    const asked = new Set(keys.map((key) => loose(key, call)));
+    let count = 0;
+    forEachRow(result, this.keyOf, call, (_row, key) => {
+      if (key === null || !asked.has(loose(key, call))) count++;
+    });
+    return count;
+  }
+
+  #warnOfNearMiss(rows: ReadonlyMap<unknown, unknown>, keys: readonly unknown[], call: SourceCall): void {
+    if (this.#hasWarned) return;
+    this.#hasWarned = hasNearMiss(
+      rows,
+      keys.map((key) => loose(key, call)),
+    );
+    if (!this.#hasWarned) return;
     console.warn(
-      `${title} returned a row whose key differs from a requested key only in letter case, accents or padding, ` +
+      `${call.title} returned a row whose key differs from a requested key only in letter case, accents or padding, ` +
         'so that key got nothing. If the database compares that way, give the loader a cacheKeyFn that does too.',
     );
   }
-  return found;
 }
 
 /** Whether a row that no key asked for would match a key without a row, in a lenient collation. */
@@ -115,7 +135,7 @@ function hasNearMiss(rows: ReadonlyMap<unknown, unknown>, keys: readonly unknown
 function forEachRow(
   result: unknown,
   keyOf: KeyOf | undefined,
-  title: string,
+  { title }: SourceCall,
   visit: (row: unknown, key: unknown) => void,
 ): void {
   if (!Array.isArray(result) && types.isMap(result)) {

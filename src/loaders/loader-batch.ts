@@ -99,10 +99,11 @@ export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall 
   protected dispatch(): void {
     const { keys, coordinator } = this;
     const { source } = this.setup;
-    const deadline = coordinator.signal?.aborted ? undefined : this.#deadline();
+    const isAborted = coordinator.signal?.aborted;
+    const deadline = isAborted ? undefined : this.#deadline();
     let answer: Promise<unknown>;
     try {
-      if (coordinator.signal?.aborted) throw coordinator.signal.reason;
+      if (isAborted) throw coordinator.signal?.reason;
       // The function gets a copy, because sorting the keys in place must not move the values.
       answer = Promise.resolve(this.run(keys, () => source.fetch(keys.slice(), this)));
     } catch (error) {

@@ -9,6 +9,23 @@ export interface LoaderEnv<Context = object> {
   readonly signal: AbortSignal;
 }
 
+const READ_SIGNAL = Symbol('read signal');
+
+/** One getter for all. V8 would put one that was made per request, with all that it holds, among long-lived objects. */
+const lazySignal: PropertyDescriptor = {
+  enumerable: true,
+  configurable: true,
+  get(this: { [READ_SIGNAL](): AbortSignal }): AbortSignal {
+    return this[READ_SIGNAL]();
+  },
+};
+
+/** Few functions read the signal, and following the request's costs more than the rest of a small batch. */
+export function envOf(context: object, readSignal: () => AbortSignal): LoaderEnv {
+  const env = Object.defineProperty({ context }, READ_SIGNAL, { value: readSignal });
+  return Object.defineProperty(env, 'signal', lazySignal) as LoaderEnv;
+}
+
 /** What a source may know about the batch that it serves. */
 export interface SourceCall {
   /** `Loader "name"`, to begin error messages with. */

@@ -73,12 +73,21 @@ export class OperationGroup {
   }
 
   beginExecution(): void {
-    if (this.#executing++ === 0) this.#follower?.listen();
+    if (this.#executing++ > 0) return;
+    this.#follower?.listen();
+    this.#countRequest(1);
   }
 
   endExecution(): void {
     if (this.type === 'subscription') this.#follower?.abort();
-    if (--this.#executing === 0) this.#follower?.stopListening();
+    if (--this.#executing > 0) return;
+    this.#follower?.stopListening();
+    this.#countRequest(-1);
+  }
+
+  #countRequest(change: number): void {
+    const { workload } = this.coordinator;
+    if (workload !== undefined && this.type !== 'subscription') workload.requests += change;
   }
 
   #envSignal(): AbortSignal {

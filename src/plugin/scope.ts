@@ -4,7 +4,7 @@ import type { AppLoader } from '../adoption/dataloader-internals.js';
 import { type Blueprint, blueprintOf, setUp } from '../loaders/definition.js';
 import type { LoaderScope } from '../loaders/get-loader.js';
 import type { LoaderDefaults } from '../loaders/options.js';
-import type { LoaderEnv } from '../loaders/source.js';
+import { envOf, type LoaderEnv } from '../loaders/source.js';
 import type { Activity } from '../tracking/activity.js';
 import type { Owner } from '../tracking/owner.js';
 import { member, viewOf } from './view.js';
@@ -51,7 +51,7 @@ export class Scope implements LoaderScope, AdoptingScope {
   }
 
   env(): LoaderEnv {
-    this.#env ??= { context: this.context, signal: this.signal() };
+    this.#env ??= envOf(this.context, this.signal);
     return this.#env;
   }
 

@@ -70,7 +70,7 @@ export class Plan {
   beginOperation(): void {
     for (const profile of this.#unknown) this.knowledge.noteSelected(profile);
     const { workload } = this.knowledge;
-    if (workload !== undefined && (!workload.isBusy || ++this.#executions % REFRESH_WHEN_BUSY === 0))
+    if (workload !== undefined && (!workload.isAtWork || ++this.#executions % REFRESH_WHEN_BUSY === 0))
       this.#revision = -1;
     this.#earlierSteps = -this.#steps;
   }

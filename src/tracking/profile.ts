@@ -124,7 +124,9 @@ export class Profile {
     const stage = this.#stages[index];
     const rest = this.afterIo(index, below);
     if (!stage?.ioMs) return rest;
-    return Object.assign(new Outlook(), { spread: stage.spread }).include(rest, stage.ioMs);
+    const outlook = new Outlook();
+    outlook.spread = stage.spread;
+    return outlook.include(rest, stage.ioMs);
   }
 
   /** The same, from the moment that the stage's own I/O has answered. */
@@ -138,7 +140,8 @@ export class Profile {
     for (const [loader, habit] of stage.loaders) {
       if (this.timed && !stage.isLikely(habit)) continue;
       const call = loader.call();
-      outlook.include(call, 0, rest.ms).addFeed(loader, 0, { atMs: 0, needsMs: call.ms + rest.ms });
+      outlook.include(call, 0, rest.ms);
+      outlook.addFeed(loader, { soonestMs: 0, direct: { atMs: 0, needsMs: call.ms + rest.ms } });
       loadMs = Math.max(loadMs, call.ms);
     }
     if (stage.loadsFromAny) outlook.known = false;

@@ -1,6 +1,7 @@
 import type { Outlook } from '../outlook.js';
 import { type Hold, holdBy, mayFeed, NO_HOLDS, type Situation, type Strategy } from '../strategy.js';
 import type { Batch, Work } from '../work.js';
+import { fewestCalls } from './fewest-calls.js';
 import { syncExhaustion } from './sync-exhaustion.js';
 
 /** How much later than predicted a request may finish for the sake of fewer calls, as a share of its time. */
@@ -33,15 +34,19 @@ interface Queued extends Path {
   readonly isPredictable: boolean;
 }
 
+const exhaust = syncExhaustion.begin();
+const longestHoldMs = (callMs: number): number => Math.max(LEAST_MS, MOST_CALLS * callMs);
 const isPredictable = (outlook: Outlook): boolean => outlook.known && outlook.measured;
+
+const neediestFirst = (a: Queued, b: Queued): number => b.needsMs - a.needsMs;
 
 function assess(batch: Batch, now: number): Queued {
   const call = batch.call();
   const outlook = batch.afterAnswer();
   let unheldEnd = 0;
-  for (const [waiter, since] of batch.waiters) {
+  batch.waiters.forEach((since, waiter) => {
     if (!waiter.deferred) unheldEnd = Math.max(unheldEnd, since + call.ms + waiter.afterAnswer().ms);
-  }
+  });
   return {
     batch,
     outlook,
@@ -63,7 +68,7 @@ function holdFor(
   const { batch, callMs, needsMs } = queued;
   const since = batch.heldSince ?? situation.now;
   const limit = since + situation.maxWaitMs;
-  const until = Math.min(latestStart, since + Math.max(LEAST_MS, MOST_CALLS * callMs), limit);
+  const until = Math.min(latestStart, since + longestHoldMs(callMs), limit);
   let hold: Hold | undefined;
   for (const { answersAt, outlook, work } of paths) {
     const feed = outlook.feeds.get(batch.loader);
@@ -85,8 +90,8 @@ function holdFor(
  * Where the CPU is the limit, each call takes time from every path, and the durations of quick calls tell only of
  * the queue for that CPU. Then it is fewer calls that make a request faster, unless some pending work stands out as slow.
  */
-function callsCostMoreThanWaits({ isBusy, queue, running, now }: Situation): boolean {
-  if (!isBusy) return false;
+function callsCostMoreThanWaits({ pressure, queue, running, now }: Situation): boolean {
+  if (pressure === 'light') return false;
   let callMs = Number.POSITIVE_INFINITY;
   for (const batch of queue) callMs = Math.min(callMs, batch.call().ms);
   for (const work of running) if (work.remainingMs(now) > SLOW * callMs) return false;
@@ -103,21 +108,28 @@ class Schedule {
     const { queue, running, now } = situation;
     this.#startedAt ??= now;
     if (running.size === 0 && queue.length === 1 && queue[0]?.heldSince === undefined) return NO_HOLDS;
-    if (running.size + queue.length > MAX_PENDING || callsCostMoreThanWaits(situation))
-      return syncExhaustion.begin()(situation);
+    if (running.size + queue.length > MAX_PENDING) return exhaust(situation);
+    if (callsCostMoreThanWaits(situation))
+      return situation.pressure === 'saturated' ? fewestCalls(situation, longestHoldMs) : exhaust(situation);
 
-    const pending = [...running]
-      .filter((work) => !work.deferred)
-      .map((work) => ({ work, answersAt: now + work.remainingMs(now), outlook: work.outlook() }));
-    const predicted = pending.filter(({ outlook }) => isPredictable(outlook));
-    const unpredicted = pending.filter(({ outlook }) => !isPredictable(outlook)).map(({ work }) => work);
-    const queued = queue.map((batch) => assess(batch, now)).sort((a, b) => b.needsMs - a.needsMs);
-
+    const predicted: Path[] = [];
+    const unpredicted: Work[] = [];
     let finish = now;
     let spread = 0;
-    for (const { answersAt, outlook } of pending) finish = Math.max(finish, answersAt + outlook.ms);
-    for (const { unheldEnd } of queued) finish = Math.max(finish, unheldEnd);
-    for (const { outlook } of [...pending, ...queued]) spread = Math.max(spread, outlook.spread);
+    for (const work of running) {
+      if (work.deferred) continue;
+      const outlook = work.outlook();
+      const answersAt = now + work.remainingMs(now);
+      if (isPredictable(outlook)) predicted.push({ answersAt, outlook, work });
+      else unpredicted.push(work);
+      finish = Math.max(finish, answersAt + outlook.ms);
+      spread = Math.max(spread, outlook.spread);
+    }
+    const queued = queue.map((batch) => assess(batch, now)).sort(neediestFirst);
+    for (const { unheldEnd, outlook } of queued) {
+      finish = Math.max(finish, unheldEnd);
+      spread = Math.max(spread, outlook.spread);
+    }
     const tolerance = Math.max(0, TOLERANCE * (finish - this.#startedAt) - this.#lostMs);
 
     const holds = new Map<Batch, Hold>();
@@ -133,7 +145,7 @@ class Schedule {
         const slack = (finish + tolerance - needsMs - since) / (1 + 2 * spread);
         // A batch that stays feeds no other, so no two can wait for each other.
         const leaving = queued.filter((other) => other !== one && !holds.has(other.batch));
-        hold = holdFor([...predicted, ...leaving], one, since + slack, situation);
+        hold = holdFor(predicted.concat(leaving), one, since + slack, situation);
       }
       if (hold !== undefined) holds.set(batch, hold);
       else overrun = Math.max(overrun, now + needsMs - finish);

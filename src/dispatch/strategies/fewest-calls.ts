@@ -1,0 +1,72 @@
+import type { Outlook } from '../outlook.js';
+import { type Hold, holdBy, type Situation } from '../strategy.js';
+import type { Batch } from '../work.js';
+import { syncExhaustion } from './sync-exhaustion.js';
+
+/** The part of `maxWaitMs` that is planned with. Durations vary most when the server is full. */
+const PLANNED_SHARE = 0.8;
+const FOR_BATCH: Hold = { by: 'batch' };
+
+interface Queued {
+  readonly batch: Batch;
+  readonly callMs: number;
+  readonly outlook: Outlook;
+  /** How much longer it may stay. */
+  readonly spareMs: number;
+  /** How soon it can leave. */
+  leavesInMs: number;
+  isFed: boolean;
+}
+
+/** How soon `first` should bring a key for `second`, if it should while that can still wait. */
+function feedsIn(first: Queued, second: Queued): number | undefined {
+  const feed = first.outlook.feeds.get(second.batch.loader);
+  if (feed === undefined || first === second || !first.outlook.known) return undefined;
+  const ms = first.leavesInMs + first.callMs + feed.soonestMs;
+  return ms <= second.spareMs && !second.batch.hasUnownedKeys ? ms : undefined;
+}
+
+/** First those that nothing feeds. Of batches that feed each other, the one with the longest way to go. */
+const leavingOrder = (a: Queued, b: Queued): number =>
+  Number(a.isFed) - Number(b.isFed) || b.callMs + b.outlook.ms - (a.callMs + a.outlook.ms);
+
+/**
+ * For a saturated server, where a request's time is the queue for the CPU and only less work shortens that.
+ * Batches leave one after another, in the order in which they feed each other, rather than side by side.
+ */
+export function fewestCalls(
+  { queue, running, now, maxWaitMs }: Situation,
+  longestHoldMs: (callMs: number) => number,
+): ReadonlyMap<Batch, Hold> {
+  const holds = new Map<Batch, Hold>();
+  for (const batch of queue) {
+    const hold = holdBy(running, (work) => syncExhaustion.waitsFor(work, batch));
+    if (hold !== undefined) holds.set(batch, hold);
+  }
+  if (holds.size === queue.length || queue.length === 1) return holds;
+
+  const open: Queued[] = [];
+  // A batch stays only for one that is decided, so no two can wait for each other.
+  const decided: Queued[] = [];
+  for (const batch of queue) {
+    const by = holds.get(batch)?.by;
+    // The resolver that holds it may be awaiting the very batch that would wait for it.
+    if (by === 'outsideWork') continue;
+    const callMs = batch.call().ms;
+    const until = (batch.heldSince ?? now) + Math.min(longestHoldMs(callMs), PLANNED_SHARE * maxWaitMs);
+    const outlook = batch.afterAnswer();
+    const leavesInMs = by === undefined ? 0 : callMs;
+    (by ? decided : open).push({ batch, callMs, outlook, spareMs: until - now, leavesInMs, isFed: false });
+  }
+  for (const one of open) one.isFed = open.some((other) => feedsIn(other, one) !== undefined);
+  for (const one of open.sort(leavingOrder)) {
+    for (const other of decided) {
+      const ms = feedsIn(other, one);
+      if (ms === undefined) continue;
+      one.leavesInMs = holds.has(one.batch) ? Math.min(one.leavesInMs, ms) : ms;
+      holds.set(one.batch, FOR_BATCH);
+    }
+    decided.push(one);
+  }
+  return holds;
+}
