@@ -1,4 +1,5 @@
 // What every contender loads from. A source takes keys and returns rows in any order.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { createPool } from './database.js';
 
 const byId = { keyOf: (row) => row.id };
@@ -18,11 +19,12 @@ export const shapes = {
 
 export const counts = { statements: 0, loads: 0 };
 
-/** With `slow`, teams take 20 ms longer and single comments 40 ms. */
-export function postgres({ slow: hasSlowSources }) {
+/** With `slow`, teams take 20 ms longer and single comments 40 ms. `distanceMs` delays every statement. */
+export function postgres({ slow: hasSlowSources, distanceMs }) {
   const pool = createPool();
   const sql = async (text, values) => {
     counts.statements++;
+    if (distanceMs) await sleep(distanceMs);
     return (await pool.query(text, values)).rows;
   };
   const source = (text) => (keys) => {

@@ -3,17 +3,13 @@ import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 
 /** Starts a contender's server, and gives the means to send it requests over HTTP. */
-export async function launch(name, { session, inMemory, global, style, adopted, slow, maxWaitMs, oldNode }) {
-  const child = fork(
-    new URL('server.js', import.meta.url),
-    [JSON.stringify([name, { session, inMemory, global, style, adopted, slow, maxWaitMs }])],
-    {
-      execPath: oldNode ? process.env.OLD_NODE : undefined,
-      env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
-      // V8 shrinks the heap of a process that seems idle, which a server waiting for its turn does.
-      execArgv: ['--expose-gc', '--no-memory-reducer'],
-    },
-  );
+export async function launch(name, { oldNode, ...setting }) {
+  const child = fork(new URL('server.js', import.meta.url), [JSON.stringify([name, setting])], {
+    execPath: oldNode ? process.env.OLD_NODE : undefined,
+    env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
+    // V8 shrinks the heap of a process that seems idle, which a server waiting for its turn does.
+    execArgv: ['--expose-gc', '--no-memory-reducer'],
+  });
   const crashed = () => {
     throw new Error(`The server of "${name}" ended.`);
   };

@@ -55,11 +55,7 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   }
   const ours = STRATEGIES.map((name) => loads[name]);
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
-  else
-    assert(
-      expected.every((most, index) => ours[index] <= most),
-      `${title}: ${JSON.stringify(loads)}`,
-    );
+  else assert(ours[0] <= expected[0] && ours[1] === expected[1], `${title}: ${JSON.stringify(loads)}`);
   // Its batches depend on durations, so it is held to what the baseline needs.
   assert(loads.CRITICAL_PATH <= loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);

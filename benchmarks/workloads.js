@@ -22,8 +22,8 @@ const wide = (count) => (n) =>
   one(`users(from: $id, count: ${count}) { name posts { title author { name } } }`, n);
 
 /**
- * `body` gives the nth request. `loads` is the most that `--check` allows of `SYNC_EXHAUSTION` and `LEVEL_DISPATCHED`,
- * in loader statements per request.
+ * `body` gives the nth request. `loads` is for `--check`, in loader statements per request: the most for
+ * `SYNC_EXHAUSTION`, whose batches depend on the order of answers, and the exact number for `LEVEL_DISPATCHED`.
  */
 export const workloads = {
   session: {
@@ -61,6 +61,14 @@ export const workloads = {
     body: mixed,
     clients: 4,
     warmUpMs: 2000,
+    loads: [15, 15],
+  },
+  distant: {
+    title: '10 mixed operations, with 5 ms to the database and 6 clients',
+    distanceMs: 5,
+    isVariant: true,
+    body: mixed,
+    clients: 6,
     loads: [15, 15],
   },
   global: {

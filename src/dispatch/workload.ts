@@ -4,12 +4,12 @@ import { loopTimes } from '../support/runtime.js';
 const MEMORY_MS = 200;
 /** Turns are only part of a process's work. One that is saturated spends about a third of its time in them. */
 const BUSY_SHARE = 0.2;
-/** Many requests that each wait for a distant back end can keep a process at work too, but wait more than this. */
+/** Requests that sit through more idle time than this many times their turns are waiting for their back ends. */
 const MOST_WAITED = 2;
 /** The event loop is full if it was at work for this share of the last window. */
 const FULL_SHARE = 0.95;
 const WINDOW_MS = 40;
-/** With fewer requests than this, a full loop is no sign of a queue. */
+/** From this many requests on, they queue for the CPU. */
 const CROWD = 4;
 
 /**
@@ -28,7 +28,8 @@ export class Workload {
   #waitedMs = 0;
   #lastEnd = 0;
   #lastRequests = 0;
-  #lastIdleMs = 0;
+  /** The loop's idle time so far. It stays zero where the runtime does not measure it. */
+  #idleMs = 0;
   #window = { idle: 0, active: 0 };
   #isFull = false;
 
@@ -39,9 +40,10 @@ export class Workload {
 
   get pressure(): Pressure {
     if (!this.isAtWork) return 'light';
-    const hasQueue = this.#isFull && this.requests >= CROWD;
-    if (this.#waitedMs > MOST_WAITED * this.#busyMs) return hasQueue ? 'busy' : 'light';
-    return hasQueue ? 'saturated' : 'busy';
+    const isCrowded = this.requests >= CROWD && this.#idleMs > 0;
+    if (this.#waitedMs <= MOST_WAITED * this.#busyMs) return isCrowded ? 'saturated' : 'busy';
+    // Many requests that each wait for a distant back end also keep a process at work, and can overload it.
+    return isCrowded && this.#isFull ? 'busy' : 'light';
   }
 
   /** The time before a request's first turn is not counted, since no request may have been waiting. */
@@ -67,8 +69,8 @@ export class Workload {
       this.#isFull = activeMs >= FULL_SHARE * windowMs;
       this.#window = times;
     }
-    const idleMs = times.idle - this.#lastIdleMs;
-    this.#lastIdleMs = times.idle;
-    return idleMs;
+    const sinceMs = times.idle - this.#idleMs;
+    this.#idleMs = times.idle;
+    return sinceMs;
   }
 }

@@ -11,7 +11,6 @@ const UNMEASURED: LoopTimes = { idle: 0, active: 0 };
 
 /** How long the event loop has waited and worked. Where the runtime does not measure that, both stay zero. */
 export function loopTimes(): LoopTimes {
-  // There the method exists, and may throw.
   if (isolatesRequests) return UNMEASURED;
   return (performance as { eventLoopUtilization?(): LoopTimes }).eventLoopUtilization?.() ?? UNMEASURED;
 }

@@ -15,7 +15,8 @@ interface Queued {
   readonly spareMs: number;
   /** How soon it can leave. */
   leavesInMs: number;
-  isFed: boolean;
+  /** How many batches feed it that have no place in the order yet. */
+  feeders: number;
 }
 
 /** How soon `first` should bring a key for `second`, if it should while that can still wait. */
@@ -26,9 +27,21 @@ function feedsIn(first: Queued, second: Queued): number | undefined {
   return ms <= second.spareMs && !second.batch.hasUnownedKeys ? ms : undefined;
 }
 
-/** First those that nothing feeds. Of batches that feed each other, the one with the longest way to go. */
-const leavingOrder = (a: Queued, b: Queued): number =>
-  Number(a.isFed) - Number(b.isFed) || b.callMs + b.outlook.ms - (a.callMs + a.outlook.ms);
+const needsMs = ({ callMs, outlook }: Queued): number => callMs + outlook.ms;
+
+/** Each batch after those that feed it. Of batches that feed each other, first the one with the longest way to go. */
+function inFeedingOrder(batches: readonly Queued[]): Queued[] {
+  const left = batches.toSorted((a, b) => needsMs(b) - needsMs(a));
+  for (const one of left) for (const other of left) if (feedsIn(other, one) !== undefined) one.feeders++;
+  const ordered: Queued[] = [];
+  while (left.length > 0) {
+    const unfed = left.findIndex(({ feeders }) => feeders === 0);
+    const next = left.splice(Math.max(0, unfed), 1)[0] as Queued;
+    ordered.push(next);
+    for (const one of left) if (feedsIn(next, one) !== undefined) one.feeders--;
+  }
+  return ordered;
+}
 
 /**
  * For a saturated server, where a request's time is the queue for the CPU and only less work shortens that.
@@ -56,10 +69,9 @@ export function fewestCalls(
     const until = (batch.heldSince ?? now) + Math.min(longestHoldMs(callMs), PLANNED_SHARE * maxWaitMs);
     const outlook = batch.afterAnswer();
     const leavesInMs = by === undefined ? 0 : callMs;
-    (by ? decided : open).push({ batch, callMs, outlook, spareMs: until - now, leavesInMs, isFed: false });
+    (by ? decided : open).push({ batch, callMs, outlook, spareMs: until - now, leavesInMs, feeders: 0 });
   }
-  for (const one of open) one.isFed = open.some((other) => feedsIn(other, one) !== undefined);
-  for (const one of open.sort(leavingOrder)) {
+  for (const one of inFeedingOrder(open)) {
     for (const other of decided) {
       const ms = feedsIn(other, one);
       if (ms === undefined) continue;
