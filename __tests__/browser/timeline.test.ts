@@ -41,8 +41,8 @@ test('the page shows four waterfalls, from its own assets alone', async () => {
   ]);
   const [plain, level, sync, path] = await counts();
   expect(level).toBe(10);
-  // A server's first request makes 9, and later ones fewer, once it knows where the fields lead.
-  expect(sync).toBeLessThanOrEqual(9);
+  // The median run is shown. A server's first makes 9, and later ones 7, once it knows where the fields lead.
+  expect([7, 9]).toContain(sync);
   expect(path).toBeLessThan(plain);
   expect(plain).toBeGreaterThan(10);
   const bars = await page.locator('section:nth-child(3) .bar').all();
