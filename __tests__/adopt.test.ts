@@ -152,7 +152,7 @@ describe.each(strategies)('%s', (strategy) => {
     expect(await Promise.all([run(true), run(false)])).toEqual([[[1, 2]], [[1], [2]]]);
   });
 
-  test('a module-level DataLoader serves 200 concurrent requests, and is then neither held nor emptied', async () => {
+  test('a module-level DataLoader serves 200 concurrent requests, and is then not held, and never emptied', async () => {
     const { calls, fetch } = recording();
     const loader = new DataLoader(fetch);
     const value = (_, { id }) => io(id % 7).then(() => loader.load(id));
@@ -173,8 +173,9 @@ describe.each(strategies)('%s', (strategy) => {
 
     calls.length = events.length = 0;
     expect(await post('mutation { a: value(id: 1) b: value(id: 1) }')).toEqual({ data: { a: '1', b: '1' } });
-    expect(await post(valueQueries(2002, 2008))).toEqual(values(2002, 2008));
-    expect([calls, events]).toEqual([[[2002], [2008]], []]);
+    expect(await post(valueQueries(2002, 2008, 7))).toEqual(values(2002, 2008, 7));
+    expect(calls).toEqual([[1], [1], [2002], [2008]]);
+    expect(events.map(({ reason }) => reason)).toEqual(calls.map(() => 'immediate'));
   });
 
   test('a loader that the app shares between the queries and the mutation of a request is still emptied', async () => {

@@ -134,25 +134,18 @@ describe.each(strategies)('%s', (strategy) => {
   });
 
   test.each([
-    ['at once', 0],
-    // While the storage is on, the batch function runs under it too.
-    ['late', 4],
-  ])('known resolvers that load %s enter AsyncLocalStorage %i times', async (when, runs) => {
+    // The operation and the batch function have one each.
+    ['at once', 2],
+    ['late', 5],
+  ])('with known resolvers that load %s, AsyncLocalStorage gets %i stores', async (when, runs) => {
     const owner = async ({ id }, _, { loaders }) =>
       loaders.user.load(when === 'late' ? await sleep(1, id) : id);
     const { run, repeat } = app({ Item: { owner } });
     await repeat(30, '{ items { owner { id } } }');
     const stores = jest.spyOn(AsyncLocalStorage.prototype, 'run');
     expect((await run('{ items { owner { id } } }')).result).toEqual(owners);
-    expect(stores).toHaveBeenCalledTimes(runs);
+    expect(new Set(stores.mock.calls.map(([store]) => store)).size).toBe(runs);
   });
-});
-
-test('AsyncLocalStorage is turned off once no field needs it', async () => {
-  const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
-  const { post } = space({ onBatch: undefined });
-  for (const id of range(30)) expect(await post(missionsQuery(id))).toEqual(missionsResult(id));
-  expect(disable).toHaveBeenCalledTimes(1);
 });
 
 test('LEVEL_DISPATCHED gives late keys of two levels a call each', async () => {

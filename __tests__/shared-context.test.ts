@@ -127,10 +127,6 @@ describe.each(strategies)('%s', (strategy) => {
   test.each([
     [{ sharedContext: () => 'user' }, '"context" must return an object, but returned a string'],
     [{ sharedContext: () => ({ loaders: {} }), loaders: {} }, 'the context already has "loaders"'],
-    [
-      { context: (context) => getLoader(context, batchLoader(String)) },
-      /still being built.*"context" option/,
-    ],
   ])('a mistake is named (%#)', async (options, message) => {
     const [{ errors }] = await app(undefined, () => 1, options).post(['{ read }']);
     expect(errors[0].message).toMatch(message);

@@ -14,8 +14,8 @@ export { type ProjectionEnv, type ProjectionLoader, projectionLoader } from './l
 export type { LoaderEnv } from './loaders/source.js';
 export type { BatchEvent } from './observability/events.js';
 export type { BatchingReport } from './observability/report.js';
-export { runBatch } from './plugin/batched-request.js';
 export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
+export { runBatch } from './plugin/run-batch.js';
 export { useBatchDispatch } from './plugin/use-batch-dispatch.js';
 export { type BatchFieldResolver, type BatchResolverEnv, batchResolver } from './resolvers/batch-resolver.js';
 export { type Connection, connectionResolver } from './resolvers/connection-resolver.js';

@@ -1,25 +1,27 @@
 import type { BatchReason } from '../dispatch/work.js';
-import type { Asker } from '../loaders/askers.js';
+import { operationsBehind } from '../loaders/owners.js';
 import type { BatchSetup } from '../loaders/setup.js';
 import { type SecondTry, SharedBatch } from '../loaders/shared-batch.js';
 import { isThenable, kindOf } from '../support/validate.js';
+import type { Owner } from '../tracking/owner.js';
+import { type AdoptedFetch, type CacheVisit, forget, markFetch } from './app-cache.js';
 import {
   type AppLoader,
   cacheKeyOf,
   dispatchThrough,
   type Load,
   loadInto,
-  type NativeBatch,
   releaseHits,
-  withoutCache,
 } from './dataloader-internals.js';
+import { OpenBatch } from './open-batch.js';
 
 export interface AdoptedSetup extends BatchSetup {
   readonly loader: AppLoader;
   /** The `load` of DataLoader itself. */
   readonly load: Load;
-  readonly unanswered: Set<AdoptedBatch>;
 }
+
+const isError = (value: unknown): boolean => value instanceof Error;
 
 /** One batch of an app's DataLoader. DataLoader gathers its keys, checks its result and settles its loads. */
 export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
@@ -27,42 +29,40 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
   lastTurn = -1;
   /** Kept apart from DataLoader's list, which the batch function may sort. */
   readonly #keys: unknown[] = [];
-  #indexes: Map<unknown, number> | undefined = undefined;
-  #indexed = 0;
+  readonly #fetches: AdoptedFetch[] = [];
+  readonly #cacheKeys: unknown[] = [];
+  #indexed: Set<unknown> | undefined = undefined;
 
   constructor(
     setup: AdoptedSetup,
     level: number,
-    private readonly native: NativeBatch,
-    private readonly dispatchNative: () => void,
+    private readonly gathered: OpenBatch,
   ) {
     super(setup, level);
-    setup.unanswered.add(this);
   }
 
-  add(key: unknown, asker: Asker): void {
-    this.#keys.push(key);
-    this.askers.addKey(asker);
+  /** Notes the key that DataLoader has just added. */
+  add(owner: Owner | undefined, visit?: CacheVisit): void {
+    const index = this.gathered.native.keys.length - 1;
+    this.#addOutsideKeys(index);
+    this.#keys.push(this.gathered.native.keys[index]);
+    this.owners.addKey(owner);
     this.lastTurn = this.coordinator.turns.current;
+    if (visit?.stored === undefined) return;
+    const fetch = { batch: this, index, mayHaveFailed: false };
+    markFetch(visit.stored, fetch);
+    this.#fetches.push(fetch);
+    this.#cacheKeys.push(visit.cacheKey);
+    this.#indexed?.add(visit.cacheKey);
   }
 
-  indexOf(cacheKey: unknown): number | undefined {
-    this.#indexes ??= new Map();
-    for (; this.#indexed < this.#keys.length; this.#indexed++) {
-      this.#indexes.set(cacheKeyOf(this.setup.loader, this.#keys[this.#indexed]), this.#indexed);
-    }
-    return this.#indexes.get(cacheKey);
+  get hasOutsideKeys(): boolean {
+    return this.owners.keyCount < this.gathered.native.keys.length || this.owners.all().has(undefined);
   }
 
-  belongsTo(coordinator: object): boolean {
-    return this.coordinator === coordinator;
-  }
-
-  /** Code that its coordinator cannot see may be waiting for it. */
-  hurry(): void {
-    if (this.sent) return;
-    this.isUrgent = true;
-    this.coordinator.turns.touch();
+  has(cacheKey: unknown): boolean {
+    this.#indexed ??= new Set(this.#cacheKeys);
+    return this.#indexed.has(cacheKey);
   }
 
   /** The app's own scheduler has called, so it leaves in that scheduler's async-local state. */
@@ -73,38 +73,51 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
 
   /** Without the plugin, a cache hit would wait for no more than this turn's keys. */
   override onHeld(): void {
-    releaseHits(this.native);
+    releaseHits(this.gathered.native);
   }
 
   protected dispatch(): void {
-    dispatchThrough(this.setup.loader, this.dispatchNative, (call) => this.#fetch(call));
+    const { native, dispatch } = this.gathered;
+    this.#addOutsideKeys(native.keys.length);
+    dispatchThrough(this.setup.loader, native, dispatch, (call) => this.#fetch(call));
   }
 
-  protected secondTry(indexes: readonly number[], asker: Asker): SecondTry {
+  protected secondTry(indexes: readonly number[], owner: Owner | undefined): SecondTry {
     const { loader, load } = this.setup;
+    let open: OpenBatch | undefined;
     let batch: AdoptedBatch | undefined;
-    const loads = withoutCache(loader, () =>
-      indexes.map((index) => {
-        const key = this.#keys[index];
-        const loaded = loadInto(loader, load, [key], batch?.native ?? null);
-        batch ??= new AdoptedBatch(
-          this.setup,
-          this.level,
-          loaded.batch as NativeBatch,
-          loaded.dispatch as () => void,
-        );
-        batch.add(key, asker);
-        return loaded.promise;
-      }),
-    );
-    // Cache hits go on depending on the first try, which the second settles.
-    this.setup.unanswered.delete(batch as AdoptedBatch);
+    const loads = indexes.map((index) => {
+      const loaded = loadInto(loader, load, [this.#keys[index]], open?.native ?? null, null);
+      open ??= new OpenBatch(loaded.batch, loaded.dispatch as () => void);
+      batch ??= new AdoptedBatch(this.setup, this.level, open);
+      batch.add(owner);
+      return loaded.promise;
+    });
     return { batch: batch as AdoptedBatch, loads };
   }
 
+  /** A mutation's keys are never merged with others by the plugin, and a second call might repeat a write. */
+  protected override mayRepeat(owner: Owner | undefined): boolean {
+    return owner !== undefined && !operationsBehind(owner).some(({ isMutation }) => isMutation);
+  }
+
+  protected evict(index: number): void {
+    const { loader } = this.setup;
+    const key = this.#keys[index];
+    forget(loader, key, cacheKeyOf(loader, key));
+  }
+
   protected override settle(): void {
-    this.setup.unanswered.delete(this);
+    for (const fetch of this.#fetches) fetch.batch = undefined;
     super.settle();
+  }
+
+  /** Code outside any operation can add keys to the loader's own batch, unseen. */
+  #addOutsideKeys(upTo: number): void {
+    while (this.#keys.length < upTo) {
+      this.#keys.push(this.gathered.native.keys[this.#keys.length]);
+      this.owners.addKey(undefined);
+    }
   }
 
   /** Hands DataLoader what the function gave, good or bad, unless the keys get a second try. */
@@ -113,21 +126,34 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
     try {
       result = this.run(this.#keys, call);
     } catch (error) {
-      return this.#fail(error, () => {
+      return this.#failAtOnce(error, () => {
         throw error;
       });
     }
-    if (!isThenable(result)) return this.#fail(this.#complaint('a promise', result), () => result);
+    if (!isThenable(result)) return this.#failAtOnce(this.#complaint('a promise', result), () => result);
     return Promise.resolve(result).then(
-      (values) => {
-        const isList =
-          typeof values === 'object' && (values as unknown[] | null)?.length === this.#keys.length;
-        if (!isList)
-          return this.#fail(this.#complaint(`an array of ${this.#keys.length}`, values), () => values);
-        return this.#watch(this.salvage(Array.isArray(values) ? values : Array.from(values as unknown[])));
+      (answer) => {
+        const count = this.#keys.length;
+        if (typeof answer !== 'object' || (answer as unknown[] | null)?.length !== count)
+          return this.#beforeError(() =>
+            this.#fail(this.#complaint(`an array of ${count}`, answer), () => answer),
+          );
+        const values: readonly unknown[] = Array.isArray(answer) ? answer : Array.from(answer as unknown[]);
+        const deliver = (): unknown => this.#watch(this.afterInnerBatches(values));
+        return values.some(isError) ? this.#beforeError(deliver) : deliver();
       },
-      (error: unknown) => this.#fail(error, () => Promise.reject(error)),
+      (error: unknown) => this.#beforeError(() => this.#fail(error, () => Promise.reject(error))),
     );
+  }
+
+  #beforeError(next: () => unknown): unknown {
+    return this.gathered.beforeOwnError()?.then(next) ?? next();
+  }
+
+  /** DataLoader words its error by how the function misbehaved, so this cannot wait. */
+  #failAtOnce(error: unknown, passOn: () => unknown): unknown {
+    this.gathered.beforeOwnError();
+    return this.#fail(error, passOn);
   }
 
   #fail(error: unknown, passOn: () => unknown): unknown {
@@ -140,13 +166,21 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
   /** Values that are promises keep the batch in flight. A lazy one is read once, here. */
   #watch(values: readonly unknown[]): readonly unknown[] {
     const { record } = this;
-    if (record) record.failedKeys += values.filter((value) => value instanceof Error).length;
+    if (record) record.failedKeys += values.filter(isError).length;
+    for (const fetch of this.#fetches)
+      fetch.mayHaveFailed = isError(values[fetch.index]) || isThenable(values[fetch.index]);
     if (!values.some(isThenable)) {
       this.settle();
       return values;
     }
     this.progress();
-    return values.map((value) => (isThenable(value) ? this.await(value) : value));
+    let wait: Promise<unknown> | undefined;
+    const failLater = async (error: unknown): Promise<never> => {
+      wait ??= Promise.resolve(this.gathered.beforeOwnError());
+      await wait;
+      throw error;
+    };
+    return values.map((value) => (isThenable(value) ? this.await(value).catch(failLater) : value));
   }
 
   /** For observers. DataLoader's own error lists the keys and values. */

@@ -1,4 +1,5 @@
 // Every use of DataLoader's private members is in this file. `checkShape` says whether a class has them.
+import type { CacheMap } from '../loaders/cache.js';
 
 /** One of DataLoader's own batches. */
 export interface NativeBatch {
@@ -15,6 +16,8 @@ type Scheduler = (dispatch: () => void) => void;
 export interface AppLoader {
   readonly name?: string | null;
   load: Load;
+  prime(...args: unknown[]): unknown;
+  clear(key: unknown): unknown;
   clearAll(): unknown;
 }
 
@@ -29,7 +32,7 @@ interface Internals {
   _batchLoadFn: BatchFunction;
   _batchScheduleFn: Scheduler;
   _cacheKeyFn(key: unknown): unknown;
-  _cacheMap: unknown;
+  _cacheMap: CacheMap | null;
 }
 
 const inside = (loader: object): Internals => loader as Internals;
@@ -49,10 +52,10 @@ export function checkShape(Class: LoaderClass): boolean {
     const calls: unknown[][] = [];
     const probe = new Class((async (keys: unknown[]) => calls.push(keys) && keys) as never) as AppLoader;
     if (!hasInternals(probe)) return false;
-    const { dispatch, batch } = loadInto(probe, probe.load, [1], null);
+    const { dispatch, batch } = loadInto(probe, probe.load, [1], null, null);
     dispatch?.();
     defaultSchedulers.add(inside(probe)._batchScheduleFn);
-    return batch?.hasDispatched === true && batch.keys.length === 1 && calls.length === 1;
+    return batch.hasDispatched && batch.keys.length === 1 && calls.length === 1;
   } catch {
     return false;
   }
@@ -64,12 +67,37 @@ export const hasOwnScheduler = (loader: AppLoader): boolean =>
   !defaultSchedulers.has(inside(loader)._batchScheduleFn);
 export const schedule = (loader: AppLoader, callback: () => void): void =>
   inside(loader)._batchScheduleFn(callback);
-/** Whether it has served a load that was not made through `loadInto`. */
-export const hasLoadedAlone = (loader: AppLoader): boolean => inside(loader)._batch !== null;
+export const cacheMapOf = (loader: AppLoader): CacheMap | null => inside(loader)._cacheMap;
+
+/** The batch that DataLoader's own `load` would add to. */
+export const ownBatchOf = (loader: AppLoader): NativeBatch | null => inside(loader)._batch;
+export function setOwnBatch(loader: AppLoader, batch: NativeBatch | null): void {
+  inside(loader)._batch = batch;
+}
+
+/** What DataLoader's `load` and `prime` use of a cache. */
+export type CacheAccess = Pick<CacheMap, 'get' | 'set'>;
+
+/** Calls a method of DataLoader with `cache` in place of the loader's own, if it has one. */
+export function withCache<Result>(
+  loader: AppLoader,
+  cache: CacheAccess | null,
+  method: (this: AppLoader, ...args: unknown[]) => Result,
+  args: unknown[],
+): Result {
+  const state = inside(loader);
+  const { _cacheMap } = state;
+  state._cacheMap = _cacheMap && (cache as CacheMap | null);
+  try {
+    return method.apply(loader, args);
+  } finally {
+    state._cacheMap = _cacheMap;
+  }
+}
 
 export interface Loaded {
   readonly promise: Promise<unknown>;
-  readonly batch: NativeBatch | null;
+  readonly batch: NativeBatch;
   /** Present if the load opened that batch. Nothing is sent until it is called, which must not be at once. */
   readonly dispatch: (() => void) | undefined;
 }
@@ -80,7 +108,13 @@ const capture: Scheduler = (dispatch) => {
 };
 
 /** Makes a load that joins `open` if that has room. The loader's own batch and scheduler are left as they were. */
-export function loadInto(loader: AppLoader, load: Load, args: unknown[], open: NativeBatch | null): Loaded {
+export function loadInto(
+  loader: AppLoader,
+  load: Load,
+  args: unknown[],
+  open: NativeBatch | null,
+  cache: CacheAccess | null,
+): Loaded {
   const state = inside(loader);
   const { _batch, _batchScheduleFn } = state;
   const outer = captured;
@@ -88,8 +122,8 @@ export function loadInto(loader: AppLoader, load: Load, args: unknown[], open: N
   state._batch = open;
   state._batchScheduleFn = capture;
   try {
-    const promise = load.apply(loader, args);
-    return { promise, batch: state._batch, dispatch: captured };
+    const promise = withCache(loader, cache, load, args);
+    return { promise, batch: state._batch as NativeBatch, dispatch: captured };
   } finally {
     state._batch = _batch;
     state._batchScheduleFn = _batchScheduleFn;
@@ -97,35 +131,28 @@ export function loadInto(loader: AppLoader, load: Load, args: unknown[], open: N
   }
 }
 
-export function withoutCache<T>(loader: AppLoader, run: () => T): T {
-  const state = inside(loader);
-  const { _cacheMap } = state;
-  state._cacheMap = null;
-  try {
-    return run();
-  } finally {
-    state._cacheMap = _cacheMap;
-  }
-}
-
 /** Dispatches a batch, with `around` in place of the batch function for that one call. */
 export function dispatchThrough(
   loader: AppLoader,
+  batch: NativeBatch,
   dispatch: () => void,
   around: (call: () => unknown) => unknown,
 ): void {
   const state = inside(loader);
-  const fn = state._batchLoadFn;
+  const { _batchLoadFn: fn, _batch: own } = state;
   // V8 puts a function that is written straight into a property in old space, and the request with it.
   const once: BatchFunction = (keys) => {
     state._batchLoadFn = fn;
     return around(() => fn.call(loader, keys));
   };
   state._batchLoadFn = once;
+  // Tracing agents look here for the spans of the batch's loads. A batch that is still open must stay in its place.
+  if (own === null || own.hasDispatched) state._batch = batch;
   try {
     dispatch();
   } finally {
     state._batchLoadFn = fn;
+    if (state._batch === batch) state._batch = own;
   }
 }
 

@@ -2,7 +2,7 @@ import type { Observer } from './observer.js';
 import { type Decide, type Hold, NO_HOLDS, type Strategy } from './strategy.js';
 import { Timers } from './timers.js';
 import { Turns } from './turns.js';
-import type { Batch, BatchReason, Work } from './work.js';
+import { type Batch, type BatchReason, Phase, type Work } from './work.js';
 import type { Workload } from './workload.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -24,13 +24,16 @@ export class Coordinator {
   readonly turns: Turns;
   /** How many calls have started or resumed in this turn, and are still running. */
   justStarted = 0;
+  /** How many loads its operations have made for which no field was known. */
+  untracedLoads = 0;
+  /** Once it aborts, nothing is held and queued keys fail unsent. */
+  signal: AbortSignal | undefined = undefined;
 
   readonly #decide: Decide;
   #queue: Batch[] = [];
   #holds = NO_HOLDS;
-  /** Operations that have not reached the plugin, and those that have but are not executing yet. */
-  #absent = 0;
-  #starting = 0;
+  /** The phase of the operation that has got least far. */
+  #earliestPhase: Phase = Phase.executing;
   #waitsForOperations = true;
   #waves = 0;
   #timers: Timers | undefined;
@@ -41,8 +44,6 @@ export class Coordinator {
   constructor(
     readonly strategy: Strategy,
     readonly maxWaitMs: number,
-    /** Once it aborts, nothing is held and queued keys fail unsent. */
-    readonly signal?: AbortSignal,
     /** The server's, where the strategy is timed. */
     readonly workload?: Workload,
   ) {
@@ -59,10 +60,14 @@ export class Coordinator {
     return this.#timers;
   }
 
-  /** Says how many of the request's operations the first keys are to wait for. */
-  expectOperations(absent: number, starting: number): void {
-    this.#absent = absent;
-    this.#starting = starting;
+  dropKeysOn(signal: AbortSignal | undefined): void {
+    this.signal = signal;
+    this.#timers = undefined;
+  }
+
+  /** Says how far the slowest of the request's operations has got. */
+  expectOperations(earliestPhase: Phase): void {
+    this.#earliestPhase = earliestPhase;
     if (this.#queue.length > 0) this.turns.touch();
   }
 
@@ -112,9 +117,9 @@ export class Coordinator {
 
   #chooseHolds(queue: readonly Batch[], isDue: (batch: Batch) => boolean): ReadonlyMap<Batch, Hold> {
     if (this.signal?.aborted) return NO_HOLDS;
-    if (this.#waitsForOperations && this.#absent + this.#starting > 0) {
-      // A starting operation may be running a hook that awaits a load. Such a load has no owner.
-      const held = queue.filter((batch) => this.#absent > 0 || !batch.hasUnownedKeys);
+    if (this.#waitsForOperations && this.#earliestPhase < Phase.executing) {
+      // A batch waits only for operations that are behind all of its own. Any other may be awaiting this very batch.
+      const held = queue.filter((batch) => batch.phase > this.#earliestPhase);
       return new Map(held.map((batch) => [batch, FOR_OPERATIONS]));
     }
     if (queue.length > MAX_HELD) return NO_HOLDS;

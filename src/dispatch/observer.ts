@@ -26,6 +26,8 @@ export interface Observer {
   onOutsideLoad?(loader: string, field: string | undefined, needsAdopt: boolean): void;
   /** A resolver has used a definition that was itself made during a request. */
   onDefinedInPlace?(loader: string, identity: string, position: { readonly field?: string }): void;
+  /** The `context` option could not be shared, and ran for each operation. */
+  onContextPerOperation?(cause: 'params' | 'partitionBy'): void;
   /** A resolver's own I/O has answered. Calls with the same `turn` were woken by the same event. */
   onOutsideWork?(field: unknown, turn: number): void;
 }

@@ -48,7 +48,7 @@ export const neverHold: Strategy = {
 
 /** What every strategy asks first. A key of unknown origin may be the very thing that `work` waits for. */
 export function canHold(work: Work, batch: Batch): boolean {
-  return !work.dismissed && !batch.hasUnownedKeys && !work.deferred;
+  return !work.dismissed && !batch.hasUnknownWaiter && !work.deferred;
 }
 
 /** Whether waiting for `work` could add a key to `batch`. */

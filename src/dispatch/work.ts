@@ -16,8 +16,14 @@ export type BatchReason =
   | 'retry'
   | `maxWait:${WorkKind}`;
 
+/** How far an operation has got: its context is being built, its `onExecute` hooks are running, or it executes. */
+export const Phase = { building: 0, starting: 1, executing: 2 } as const;
+export type Phase = (typeof Phase)[keyof typeof Phase];
+
 /** Calls that are waiting for a batch. */
 export interface Waiter {
+  /** The earliest phase of the operations that they serve. */
+  readonly phase: Phase;
   /** Whether they serve only later payloads of `@defer` or `@stream`. */
   readonly deferred: boolean;
   /** What follows the batch's answer. */
@@ -46,6 +52,9 @@ export interface Work {
   dismiss(): void;
 }
 
+/** The level of a batch whose keys were loaded outside any operation. It is kept apart from those that are held. */
+export const NO_LEVEL = 0;
+
 /** One call of one batch function, from its first key until it has answered. */
 export abstract class Batch {
   /** Who waits for it, each with the time of their latest key if the strategy is timed. */
@@ -65,10 +74,11 @@ export abstract class Batch {
   hasLateKeys = false;
   /** Whether a key came from another batch's function. */
   hasNestedKeys = false;
-  /** Whether a key came from code that no operation of the request is known to be running. */
-  hasUnownedKeys = false;
+  /** Whether something waits for it that is not known to be a field or a batch of its request. */
+  hasUnknownWaiter = false;
   /** The kinds of work that often do I/O first, and that have added a key without. */
   loadedAtOnceBy: Set<object> | undefined = undefined;
+  #phase: Phase = Phase.executing;
   #visiting = false;
 
   constructor(
@@ -79,9 +89,25 @@ export abstract class Batch {
     readonly turn: number,
   ) {}
 
+  /** Code that the coordinator cannot follow waits for it, on behalf of an operation in `phase`. */
+  noteUnknownWaiter(phase: Phase): void {
+    this.hasUnknownWaiter = true;
+    if (phase < this.#phase) this.#phase = phase;
+  }
+
+  /** The earliest phase of the operations that wait for it, themselves or through other batch functions. */
+  get phase(): Phase {
+    let phase = this.#phase;
+    if (!this.hasNestedKeys || this.#visiting) return phase;
+    this.#visiting = true;
+    for (const waiter of this.waiters.keys()) phase = Math.min(phase, waiter.phase) as Phase;
+    this.#visiting = false;
+    return phase;
+  }
+
   /** Whether only later payloads wait for it. */
   get deferred(): boolean {
-    if (this.hasUnownedKeys || this.#visiting) return false;
+    if (this.hasUnknownWaiter || this.#visiting) return false;
     this.#visiting = true;
     let deferred = true;
     for (const waiter of this.waiters.keys()) deferred &&= waiter.deferred;
@@ -92,7 +118,7 @@ export abstract class Batch {
   /** What follows its answer, for the payload under way. */
   afterAnswer(): Outlook {
     // Batch functions that load from each other can wait in a circle.
-    if (this.hasUnownedKeys || this.#visiting) return ANYTHING;
+    if (this.hasUnknownWaiter || this.#visiting) return ANYTHING;
     this.#visiting = true;
     const outlook = new Outlook();
     for (const waiter of this.waiters.keys()) if (!waiter.deferred) outlook.include(waiter.afterAnswer());

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Cache, Entry } from '../loaders/setup.js';
+import type { Cache, Entry } from '../loaders/cache.js';
 
 export interface CacheLimits {
   readonly max: number;

@@ -1,8 +1,11 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { ImmediateTiming, type Timing, TurnTiming } from '../dispatch/timing.js';
+import type { Cache } from '../loaders/cache.js';
 import { setUp } from '../loaders/definition.js';
 import { Loader } from '../loaders/loader.js';
-import type { Cache, Host, LoaderSetup } from '../loaders/setup.js';
+import { type LoaderSetup, UNREPORTED } from '../loaders/setup.js';
+import { ignore } from '../support/promises.js';
+import type { Partition } from '../tracking/partition.js';
 import type { GlobalInstance, GlobalState } from './global-instance.js';
 
 export interface Invalidator {
@@ -10,15 +13,12 @@ export interface Invalidator {
   clearAll(): unknown;
 }
 
-const keepNothing = (): void => {};
-const UNREPORTED = { observers: undefined };
-
 /**
  * One request's door to a global instance. Cached values come back at once. Misses go with the request's
  * waves or, if the instance keeps its own time, straight through. A disconnect fails only this side.
  */
 export class GlobalFront extends Loader {
-  readonly #host: Host;
+  readonly #partition: Partition;
   readonly #state: GlobalState;
   readonly #instance: GlobalInstance;
   readonly #invalidator: Invalidator;
@@ -26,26 +26,27 @@ export class GlobalFront extends Loader {
   #local: Loader | undefined;
 
   constructor(
-    { name, profile, host, cacheKeyFn }: LoaderSetup,
+    { name, profile, partition, cacheKeyFn }: LoaderSetup,
     state: GlobalState,
     instance: GlobalInstance,
     invalidator: Invalidator,
   ) {
-    const { coordinator } = host.activity;
+    const { coordinator } = partition.request;
     const timing = timingBefore(instance, state.blueprint.options.dispatch?.policy, coordinator);
     const cache: Cache = {
       get: (id) => state.values.getSettled(id),
-      set: keepNothing,
-      delete: keepNothing,
-      clear: keepNothing,
+      set: ignore,
+      delete: ignore,
+      clear: ignore,
     };
     super({
       name,
       profile,
-      host,
+      partition,
       cacheKeyFn,
       timing,
-      createCache: () => cache,
+      caches: true,
+      lastingCache: () => cache,
       source: {
         fetch(keys, call) {
           const { wave, reason, openedAt } = call;
@@ -55,13 +56,13 @@ export class GlobalFront extends Loader {
             openedAt,
             reason: timing ? undefined : reason,
           };
-          return instance.forward(keys, report, (index) => call.askerOf(index));
+          return instance.forward(keys, report, (index) => call.owners.of(index) ?? partition.request.id);
         },
         arrange: (loads) => loads as unknown[],
       },
       reportAs: () => UNREPORTED,
     });
-    this.#host = host;
+    this.#partition = partition;
     this.#state = state;
     this.#instance = instance;
     this.#invalidator = invalidator;
@@ -93,12 +94,11 @@ export class GlobalFront extends Loader {
   }
 
   #isolated(): Loader | undefined {
-    const { isolateBy } = this.#host;
+    const { isolateBy } = this.#partition.request.settings;
     if ((isolateBy?.() ?? undefined) === undefined) return undefined;
     if (this.#local === undefined) {
       const { blueprint } = this.#state;
-      this.#local = blueprint.create(setUp(blueprint, this.#host, this.name));
-      this.#host.addCache(this.#local);
+      this.#local = blueprint.create(setUp(blueprint, this.#partition, this.name));
     }
     return this.#local;
   }

@@ -1,14 +1,14 @@
 import { AsyncResource } from 'node:async_hooks';
-import { Coordinator } from '../dispatch/coordinator.js';
 import { neverHold } from '../dispatch/strategy.js';
-import type { Asker } from '../loaders/askers.js';
 import { type Blueprint, setUp } from '../loaders/definition.js';
 import { comparedAs, exactKey } from '../loaders/keys.js';
 import { Loader } from '../loaders/loader.js';
-import type { BatchReport, Host } from '../loaders/setup.js';
+import type { BatchReport } from '../loaders/setup.js';
 import type { LoaderEnv } from '../loaders/source.js';
-import { Activity } from '../tracking/activity.js';
 import type { Knowledge } from '../tracking/knowledge.js';
+import type { Owner } from '../tracking/owner.js';
+import { Partition } from '../tracking/partition.js';
+import { RequestState } from '../tracking/request.js';
 import type { GlobalCache } from './global-cache.js';
 import type { SharedStore } from './shared-store.js';
 
@@ -28,21 +28,16 @@ export class GlobalInstance extends Loader {
   #report: BatchReport | undefined;
 
   constructor({ blueprint, values, store, knowledge }: GlobalState, name: string) {
-    const host: Host = {
-      activity: new Activity(new Coordinator(neverHold, 0), knowledge),
-      defaults: undefined,
-      isolateBy: undefined,
-      env: createEnv,
-      addCache: () => {},
-      owner: () => undefined,
-    };
-    const setup = setUp(blueprint, host, name);
+    const request = new RequestState({ strategy: neverHold, maxWaitMs: 0, knowledge });
+    const setup = setUp(blueprint, new Partition(request, {}), name);
     const { cacheKeyFn, source } = setup;
     const age = (key: unknown, ms: number): void =>
       values.age(exactKey(comparedAs(key, cacheKeyFn), name), ms);
     super({
       ...setup,
-      createCache: () => values.view(),
+      caches: true,
+      lastingCache: () => values.view(),
+      env: createEnv,
       source: store?.before(source, age) ?? source,
       reportAs: () => this.#report,
     });
@@ -52,11 +47,11 @@ export class GlobalInstance extends Loader {
   forward(
     keys: readonly unknown[],
     report?: BatchReport,
-    askerOf?: (index: number) => Asker,
+    ownerOf?: (index: number) => Owner,
   ): Promise<unknown>[] {
     this.#report = report;
     try {
-      return outsideRequests.runInAsyncScope(() => this.loadEach(keys, undefined, undefined, askerOf));
+      return outsideRequests.runInAsyncScope(() => this.loadEach(keys, undefined, undefined, ownerOf));
     } finally {
       this.#report = undefined;
     }

@@ -1,36 +1,31 @@
+import { processWide } from '../support/runtime.js';
 import { kindOf } from '../support/validate.js';
-import type { Cache, Entry } from './setup.js';
+import type { Partition } from '../tracking/partition.js';
+import type { Cache, CacheMap, Entry } from './cache.js';
+import { FreshKeys, isUnsent } from './fresh-keys.js';
 
-/** What DataLoader's `cacheMap` option takes: a `Map`, or an LRU cache, of promises. */
-export interface CacheMap {
-  get(key: never): unknown;
-  set(key: never, promise: never): unknown;
-  delete(key: never): unknown;
-  clear(): unknown;
-}
+/** What else is known of the promises in users' maps. One map may serve the loaders of many requests. */
+const entries = processWide('entries', () => new WeakMap<object, Entry>());
 
-/** Keeps a loader's promises in the user's map. What else an entry holds stays here, with its request. */
-export function cacheOver(map: CacheMap, name: string): Cache {
+/** Keeps a loader's promises in the user's map. */
+export function cacheOver(map: CacheMap, name: string, partition: Partition): Cache {
   if (!(['get', 'set', 'delete', 'clear'] as const).every((method) => typeof map?.[method] === 'function')) {
     throw new TypeError(
       `Loader "${name}": "cacheMap" must return an object with get, set, delete and clear, but returned ${kindOf(map)}.`,
     );
   }
-  const entries = new WeakMap<object, Entry>();
+  const read = (id: unknown): Entry | undefined => {
+    const value = map.get(id as never);
+    if (value === undefined || value === null) return undefined;
+    const settled = { id, batch: undefined, index: 0, fields: undefined, previous: undefined };
+    return entries.get(value) ?? { ...settled, promise: Promise.resolve(value) };
+  };
+  const fresh = new FreshKeys(partition, (id) => isUnsent(read(id)) || map.delete(id as never));
   return {
     get(id) {
-      const value = map.get(id as never);
-      if (value === undefined || value === null) return undefined;
-      return (
-        entries.get(value) ?? {
-          id,
-          promise: Promise.resolve(value),
-          batch: undefined,
-          index: 0,
-          fields: undefined,
-          previous: undefined,
-        }
-      );
+      const entry = read(id);
+      if (!fresh.renew(id, id) || (isUnsent(entry) && entry?.previous === undefined)) return entry;
+      return undefined;
     },
     set(id, entry) {
       entries.set(entry.promise, entry);

@@ -1,9 +1,11 @@
 import { timingFor } from '../dispatch/policies.js';
 import { ImmediateTiming } from '../dispatch/timing.js';
+import type { Partition } from '../tracking/partition.js';
 import { cacheOver } from './cache-map.js';
 import type { Loader } from './loader.js';
+import { callIn } from './loads.js';
 import type { LoaderOptions } from './options.js';
-import type { Cache, Host, LoaderSetup } from './setup.js';
+import type { LoaderSetup } from './setup.js';
 import type { Source } from './source.js';
 
 declare const inferred: unique symbol;
@@ -54,28 +56,28 @@ export function requireBlueprint(owner: string, value: unknown): Blueprint {
   throw new TypeError(`${owner} needs a definition, as made by batchLoader, mappedLoader or their like.`);
 }
 
-const newMap = (): Cache => new Map();
-
-/** Resolves a blueprint's options for one host. */
-export function setUp(blueprint: Blueprint, host: Host, registeredName?: string): LoaderSetup {
-  const { activity, defaults } = host;
-  const { coordinator } = activity;
-  const options = defaults && !blueprint.global ? { ...defaults, ...blueprint.options } : blueprint.options;
+/** Resolves a blueprint's options for one partition. */
+export function setUp(blueprint: Blueprint, partition: Partition, registeredName?: string): LoaderSetup {
+  const { request } = partition;
+  const { coordinator } = request;
+  const { loaderDefaults, knowledge } = request.settings;
+  const options: LoaderOptions =
+    loaderDefaults && !blueprint.global ? { ...loaderDefaults, ...blueprint.options } : blueprint.options;
   const { unbatched } = blueprint;
   const given = options.name ?? registeredName;
   const { fallbackName, identity, madeInPlace } = blueprint;
-  const name = given ?? activity.nameFor(fallbackName, madeInPlace ? identity : blueprint);
-  const site = madeInPlace && coordinator.observers ? host.owner()?.site : undefined;
+  const name = given ?? request.nameFor(fallbackName, madeInPlace ? identity : blueprint);
+  const site = madeInPlace && coordinator.observers ? callIn(partition)?.site : undefined;
   if (site)
     for (const observer of coordinator.observers ?? []) observer.onDefinedInPlace?.(name, identity, site);
   const { cacheMap } = options;
-  const createCache = cacheMap === undefined ? newMap : () => cacheOver(cacheMap(), name);
   return {
     name,
-    profile: activity.knowledge.loader(given ?? identity),
-    host,
+    profile: knowledge.loader(given ?? identity),
+    partition,
     source: blueprint.source,
-    createCache: options.cache === false ? undefined : createCache,
+    caches: options.cache !== false,
+    lastingCache: cacheMap && (() => cacheOver(cacheMap(), name, partition)),
     cacheKeyFn: options.cacheKeyFn,
     maxBatchSize: unbatched ? 1 : options.maxBatchSize,
     timeoutMs: options.timeoutMs,

@@ -1,6 +1,6 @@
 import type DataLoader from 'dataloader';
 import { aFunction, check } from '../support/validate.js';
-import { currentOwner } from '../tracking/owner.js';
+import { currentCall } from '../tracking/current-call.js';
 import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
 import { type Blueprint, define, type LoaderDefinition } from './definition.js';
 import { Loader } from './loader.js';
@@ -54,7 +54,7 @@ export function blueprint(
     options,
     fallbackName: fn.name || kind,
     identity: `${kind} ${fn}`,
-    madeInPlace: currentOwner.get()?.site !== undefined,
+    madeInPlace: currentCall()?.site !== undefined,
     source: {
       fetch: source.fetch ?? ((keys, { env }) => call(keys, env)),
       arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),

@@ -1,33 +1,35 @@
 import { aFunction, aName, check } from '../support/validate.js';
-import { type FieldTracker, OPERATION, type TrackedScope } from '../tracking/field-tracker.js';
-import { type Blueprint, type LoaderDefinition, requireBlueprint } from './definition.js';
-import type { Host } from './setup.js';
+import { currentCall } from '../tracking/current-call.js';
+import { OPERATION, type TrackedOperation } from '../tracking/field-tracker.js';
+import type { Partition } from '../tracking/partition.js';
+import { type Blueprint, type LoaderDefinition, requireBlueprint, setUp } from './definition.js';
 
-/** The loader instances that an operation can reach. */
-export interface LoaderScope extends Host, TrackedScope {
-  instance(blueprint: Blueprint, name?: string): unknown;
-  named(name: string, define: () => Blueprint): unknown;
-  /** Something that lives as long as the caches do, for loaders that have no definition. */
-  keep<T>(key: object, make: () => T): T;
+/** The operation that a context belongs to. One object may be the context of several, so the running one comes first. */
+export function findOperation(context: unknown): TrackedOperation | undefined {
+  const running = currentCall()?.owner.operation;
+  if (running !== undefined && running.context === context) return running;
+  return (context as { [OPERATION]?: TrackedOperation } | undefined)?.[OPERATION];
 }
 
-/** Marks a context from the moment that a server with the plugin begins to build it. */
-export const ENVELOPED: unique symbol = Symbol.for('envelop-batch-dispatch.enveloped');
-
-/** The operation on a context. */
-export function operationOf(context: unknown, caller: string): FieldTracker<LoaderScope> {
-  const operation = (context as { [OPERATION]?: FieldTracker<LoaderScope> } | undefined)?.[OPERATION];
+export function operationOf(context: unknown, caller: string): TrackedOperation {
+  const operation = findOperation(context);
   if (operation !== undefined) return operation;
-  if ((context as { [ENVELOPED]?: true } | undefined)?.[ENVELOPED]) {
-    throw new Error(
-      `${caller} was called while the context is still being built. To load in a context factory, ` +
-        'pass that factory as the "context" option: useBatchDispatch({ context }).',
-    );
-  }
   throw new Error(
     `${caller} needs the context of an operation that useBatchDispatch is running. ` +
       'Add it to your server: createYoga({ plugins: [useBatchDispatch()] }).',
   );
+}
+
+/** A partition's one instance of a definition. `name` serves if the definition has none and is not registered. */
+export function instanceIn(partition: Partition, blueprint: Blueprint, name?: string): unknown {
+  let instance = partition.instances.get(blueprint);
+  if (instance === undefined) {
+    const registered = partition.request.settings.names?.get(blueprint);
+    const loader = blueprint.create(setUp(blueprint, partition, registered ?? name));
+    instance = blueprint.expose?.(loader) ?? loader;
+    partition.instances.set(blueprint, instance);
+  }
+  return instance;
 }
 
 /** This request's instance of any definition, registered or not. It is the one that `context.loaders` holds. */
@@ -41,13 +43,14 @@ export function getLoader<Instance>(
 export function getLoader(context: object, subject: unknown, define?: () => unknown): unknown {
   if (typeof subject !== 'string') {
     const blueprint = requireBlueprint('getLoader', subject);
-    return operationOf(context, 'getLoader').scope.instance(blueprint);
+    return instanceIn(operationOf(context, 'getLoader').partition, blueprint);
   }
   check('getLoader', 'the name', subject, aName);
   check('getLoader', 'the third argument', define, {
     ...aFunction,
     expected: 'a function that returns a definition',
   });
-  const { scope } = operationOf(context, 'getLoader');
-  return scope.named(subject, () => requireBlueprint(`getLoader's function for "${subject}"`, define?.()));
+  return operationOf(context, 'getLoader').partition.keep(subject, (name, partition) =>
+    instanceIn(partition, requireBlueprint(`getLoader's function for "${name}"`, define?.()), name),
+  );
 }

@@ -1,8 +1,13 @@
+import { Phase } from '../dispatch/work.js';
+import { ignore } from '../support/promises.js';
 import { isThenable } from '../support/validate.js';
-import type { Asker } from './askers.js';
-import type { Entry, LoaderSetup } from './setup.js';
-import { ignore, type SecondTry, SharedBatch, timeouts } from './shared-batch.js';
-import type { LoaderEnv, SourceCall } from './source.js';
+import type { Owner } from '../tracking/owner.js';
+import type { Partition } from '../tracking/partition.js';
+import type { Entry } from './cache.js';
+import { operationsBehind } from './owners.js';
+import type { LoaderSetup } from './setup.js';
+import { type SecondTry, SharedBatch, timeouts } from './shared-batch.js';
+import { envOf, type LoaderEnv, type SourceCall } from './source.js';
 
 /** A load that a batch has yet to answer. */
 class Pending implements Entry {
@@ -30,70 +35,96 @@ class Pending implements Entry {
   }
 }
 
+const envFor = (context: object, { request }: Partition): LoaderEnv => envOf(context, request.envSignal);
+
 /** One call of a definition's function: gathers its keys, runs it, bounds it and settles its loads. */
 export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall {
   readonly keys: unknown[] = [];
   readonly title: string = `Loader "${this.setup.name}"`;
   fields: Set<string> | undefined = undefined;
   #loads: Pending[] = [];
-  #fieldsByAsker: Map<Asker, Set<string>> | undefined = undefined;
+  #fieldsByOwner: Map<Owner | undefined, Set<string>> | undefined = undefined;
   #cancelTimeout: (() => void) | undefined = undefined;
 
   constructor(
     setup: LoaderSetup,
     level: number,
     /** Takes a key out of the cache when its load has failed with the whole batch. */
-    private readonly evict: (load: Entry) => void,
+    private readonly uncache: (load: Entry) => void,
   ) {
     super(setup, level);
   }
 
   get env(): LoaderEnv {
-    return this.setup.host.env();
+    return this.setup.env?.() ?? this.setup.partition.keep(this.#context(), envFor);
+  }
+
+  /** The context of an operation that is sure to last until the batch has answered. */
+  #context(): object {
+    const { isShared, loan, context } = this.setup.partition;
+    if (!isShared) return context;
+    if (loan && this.owners.of(0)?.operation?.phase === Phase.executing) return loan.context;
+    const waiting = operationsBehind(this).flatMap(({ operation }) => operation ?? []);
+    const isLentTo = waiting.length === 0 || waiting.some(({ phase }) => phase === Phase.executing);
+    const chosen = (isLentTo ? loan?.context : undefined) ?? waiting[0]?.context;
+    // An ended operation may have given its connection back, so no later one may be served what is read with it.
+    if (chosen === undefined) for (const load of this.#loads) this.uncache(load);
+    return chosen ?? context;
   }
 
   get cacheKeyFn(): SourceCall['cacheKeyFn'] {
     return this.setup.cacheKeyFn;
   }
 
-  add(key: unknown, id: unknown, asker: Asker, hasFields: boolean, previous: Entry | undefined): Entry {
+  add(
+    key: unknown,
+    id: unknown,
+    owner: Owner | undefined,
+    hasFields: boolean,
+    previous: Entry | undefined,
+  ): Entry {
     if (hasFields) this.fields ??= new Set();
     const load = new Pending(id, this, this.keys.length, this.fields, previous);
     this.keys.push(key);
     this.#loads.push(load);
-    this.askers.addKey(asker);
+    this.owners.addKey(owner);
     return load;
   }
 
-  addFields(fields: readonly string[], asker: Asker): void {
-    this.#fieldsByAsker ??= new Map();
-    const own = this.#fieldsByAsker.get(asker) ?? new Set<string>();
-    this.#fieldsByAsker.set(asker, own);
+  addFields(fields: readonly string[], owner: Owner | undefined): void {
+    this.#fieldsByOwner ??= new Map();
+    const own = this.#fieldsByOwner.get(owner) ?? new Set<string>();
+    this.#fieldsByOwner.set(owner, own);
     for (const field of fields) {
       own.add(field);
       this.fields?.add(field);
     }
   }
 
-  protected override variantFor(asker: Asker): string {
-    return JSON.stringify([...(this.#fieldsByAsker?.get(asker) ?? [])].sort());
+  protected override variantFor(owner: Owner | undefined): string {
+    return JSON.stringify([...(this.#fieldsByOwner?.get(owner) ?? [])].sort());
   }
 
-  protected secondTry(indexes: readonly number[], asker: Asker): SecondTry {
+  protected secondTry(indexes: readonly number[], owner: Owner | undefined): SecondTry {
     const firsts = indexes.map((index) => this.#loads[index] as Pending);
     const batch = new LoaderBatch(this.setup, this.level, ({ index }) =>
-      this.evict(firsts[index] as Pending),
+      this.uncache(firsts[index] as Pending),
     );
-    const fields = this.#fieldsByAsker?.get(asker);
+    const fields = this.#fieldsByOwner?.get(owner);
     const loads = firsts.map(
-      ({ index, id }) => batch.add(this.keys[index], id, asker, fields !== undefined, undefined).promise,
+      ({ index, id }) => batch.add(this.keys[index], id, owner, fields !== undefined, undefined).promise,
     );
     if (fields !== undefined) {
-      batch.addFields([...fields], asker);
+      batch.addFields([...fields], owner);
       // Their rows will have fewer fields than the cache says.
-      for (const load of firsts) this.evict(load);
+      for (const load of firsts) this.uncache(load);
     }
     return { batch, loads };
+  }
+
+  protected evict(index: number): void {
+    const load = this.#loads[index];
+    if (load !== undefined) this.uncache(load);
   }
 
   protected dispatch(): void {
@@ -117,7 +148,7 @@ export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall 
         } catch (error) {
           return this.#fail(error);
         }
-        return this.#deliver(this.salvage(values), deadline);
+        return this.#deliver(this.afterInnerBatches(values), deadline);
       },
       (error: unknown) => this.#fail(error),
     );
@@ -160,7 +191,7 @@ export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall 
 
   #forward(value: PromiseLike<unknown>, load: Pending, deadline: Promise<never> | undefined): void {
     this.await(deadline ? Promise.race([value, deadline]) : value).then(load.resolve, (error: unknown) => {
-      if (timeouts.has(error as object)) this.evict(load);
+      if (timeouts.has(error as object)) this.uncache(load);
       load.reject(error);
     });
   }
@@ -173,7 +204,7 @@ export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall 
       return;
     }
     for (const load of this.#loads) {
-      this.evict(load);
+      this.uncache(load);
       load.reject(error);
     }
     this.settle();

@@ -1,15 +1,16 @@
 import DataLoader from 'dataloader';
 import { kindOf } from '../support/validate.js';
+import type { Call } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
-import type { Asker } from './askers.js';
+import type { Cache, Entry } from './cache.js';
 import { comparedAs, exactKey } from './keys.js';
 import { LoaderBatch } from './loader-batch.js';
-import type { Cache, Entry, LoaderSetup } from './setup.js';
-import { levelOfLoad, noteLoad } from './tracked-batch.js';
+import { callIn, levelOfLoad, noteLoad } from './loads.js';
+import type { LoaderSetup } from './setup.js';
 
 type Fields = readonly string[] | undefined;
 
-/** What the loads of one `isolateBy` value share. */
+/** What the loads of one `isolateBy` value share, until the next boundary. */
 class Lane {
   /** The newest batch of each level. */
   readonly batches: (LoaderBatch | undefined)[] = [undefined, undefined];
@@ -34,6 +35,7 @@ export class Loader {
   readonly name: string;
   readonly #setup: LoaderSetup;
   readonly #title: string;
+  #lastingCache: Cache | undefined = undefined;
   #lane: Lane | undefined = undefined;
   #isolated: Map<unknown, Lane> | undefined = undefined;
 
@@ -56,34 +58,33 @@ export class Loader {
   }
 
   clear(key: unknown): this {
-    if (this.#setup.createCache === undefined) return this;
+    if (!this.#setup.caches) return this;
     const id = this.#identify(key);
-    for (const lane of [this.#lane, ...(this.#isolated?.values() ?? [])]) lane?.cache?.delete(id);
+    for (const lane of [this.#mainLane(), ...(this.#isolated?.values() ?? [])]) lane.cache?.delete(id);
     return this;
   }
 
   clearAll(): this {
-    this.#lane?.cache?.clear();
-    this.#isolated = undefined;
+    for (const lane of [this.#mainLane(), ...(this.#isolated?.values() ?? [])]) lane.cache?.clear();
     return this;
   }
 
   /** Loads a key, and adds `fields` to what its batch is asked for. `finish` must make no load. */
   protected loadFields(key: unknown, fields: Fields, finish?: (value: unknown) => unknown): Promise<unknown> {
     const id = this.#idToLoad(key);
-    const owner = this.#setup.host.owner();
-    let promise = this.#request(key, id, fields, owner, owner?.site?.asker);
+    const call = callIn(this.#setup.partition);
+    let promise = this.#request(key, id, fields, call, call?.owner);
     this.#setup.timing?.called();
     if (finish !== undefined) promise = promise.then(finish);
-    if (owner !== undefined) owner.lastLoad = promise;
+    call?.noteResult(promise);
     return promise;
   }
 
   protected loadManyFields(keys: ArrayLike<unknown>, fields: Fields): Promise<unknown[]> {
-    const owner = this.#setup.host.owner();
-    const loads = this.loadEach(keys, fields, owner);
+    const call = callIn(this.#setup.partition);
+    const loads = this.loadEach(keys, fields, call);
     const promise = Promise.all(loads.map((load) => load.catch((error: unknown) => error)));
-    if (owner !== undefined) owner.lastLoad = promise;
+    call?.noteResult(promise);
     return promise;
   }
 
@@ -91,15 +92,15 @@ export class Loader {
   protected loadEach(
     keys: ArrayLike<unknown>,
     fields: Fields,
-    owner: Owner | undefined,
-    askerOf = (_index: number): Asker => owner?.site?.asker,
+    call: Call | undefined,
+    ownerOf = (_index: number): Owner | undefined => call?.owner,
   ): Promise<unknown>[] {
     if (typeof keys !== 'object' || typeof keys?.length !== 'number') {
       throw new TypeError(`${this.#title}: loadMany needs an array of keys, but got ${kindOf(keys)}.`);
     }
     // Every key is checked before any is queued, so a bad one leaves no half-made call behind.
     const ids = Array.from(keys, (key) => this.#idToLoad(key));
-    const promises = ids.map((id, index) => this.#request(keys[index], id, fields, owner, askerOf(index)));
+    const promises = ids.map((id, index) => this.#request(keys[index], id, fields, call, ownerOf(index)));
     this.#setup.timing?.called();
     return promises;
   }
@@ -120,7 +121,7 @@ export class Loader {
     if (key === null || key === undefined) {
       throw new TypeError(`${this.#title}: load needs a key, but got ${key}.`);
     }
-    return this.#setup.createCache === undefined ? undefined : this.#identify(key);
+    return this.#setup.caches ? this.#identify(key) : undefined;
   }
 
   #identify(key: unknown): unknown {
@@ -132,41 +133,50 @@ export class Loader {
     key: unknown,
     id: unknown,
     fields: Fields,
+    call: Call | undefined,
     owner: Owner | undefined,
-    asker: Asker,
   ): Promise<unknown> {
     const lane = this.#currentLane();
     const cached = lane.cache?.get(id);
     const hit = findEntry(cached, fields);
-    const entry = hit ?? this.#batchFor(lane, owner).add(key, id, asker, fields !== undefined, cached);
+    const entry = hit ?? this.#batchFor(lane, call).add(key, id, owner, fields !== undefined, cached);
     if (hit === undefined) lane.cache?.set(id, entry);
     const { batch, index, promise } = entry;
-    if (fields !== undefined) batch?.addFields?.(fields, asker);
-    noteLoad(this.#setup, owner, batch, hit !== undefined, batch !== undefined);
-    if (hit === undefined || batch === undefined || batch.isOnlyFor(asker, index)) return promise;
-    return batch.share(index, asker, promise, this.#reloader(key, fields, asker));
+    if (fields !== undefined) batch?.addFields?.(fields, owner);
+    noteLoad(this.#setup, call, batch, hit !== undefined, batch !== undefined);
+    if (hit === undefined || batch === undefined || batch.owners.of(index) === owner) return promise;
+    return batch.share(index, owner, promise, this.#reloader(key, fields, owner));
   }
 
-  #reloader(key: unknown, fields: Fields, asker: Asker): () => Promise<unknown> {
-    return () => this.loadEach([key], fields, undefined, () => asker)[0] as Promise<unknown>;
+  #reloader(key: unknown, fields: Fields, owner: Owner | undefined): () => Promise<unknown> {
+    return () => this.loadEach([key], fields, undefined, () => owner)[0] as Promise<unknown>;
   }
 
   #currentLane(): Lane {
-    const { host, createCache } = this.#setup;
-    const token = host.isolateBy?.() ?? undefined;
-    if (token === undefined) {
-      this.#lane ??= new Lane(createCache?.());
-      return this.#lane;
-    }
+    const { partition, caches } = this.#setup;
+    const main = this.#mainLane();
+    const transaction = partition.request.settings.isolateBy?.() ?? undefined;
+    if (transaction === undefined) return main;
     this.#isolated ??= new Map();
-    const lane = this.#isolated.get(token) ?? new Lane(createCache?.());
-    this.#isolated.set(token, lane);
+    const lane = this.#isolated.get(transaction) ?? new Lane(caches ? new Map() : undefined);
+    this.#isolated.set(transaction, lane);
     return lane;
   }
 
-  #batchFor({ batches, evict }: Lane, owner: Owner | undefined): LoaderBatch {
+  #mainLane(): Lane {
+    if (this.#lane !== undefined) return this.#lane;
+    const { partition, caches, lastingCache } = this.#setup;
+    if (caches) this.#lastingCache ??= lastingCache?.();
+    this.#lane = new Lane(caches ? (this.#lastingCache ?? new Map()) : undefined);
+    partition.atBoundary(() => {
+      this.#lane = this.#isolated = undefined;
+    });
+    return this.#lane;
+  }
+
+  #batchFor({ batches, evict }: Lane, call: Call | undefined): LoaderBatch {
     const setup = this.#setup;
-    const level = levelOfLoad(setup, owner);
+    const level = levelOfLoad(setup, call);
     let batch = batches[level];
     if (batch === undefined || batch.sent || batch.keys.length === setup.maxBatchSize) {
       batch = new LoaderBatch(setup, level, evict).open();

@@ -11,7 +11,7 @@ import {
   oneOf,
   type Rule,
 } from '../support/validate.js';
-import type { CacheMap } from './cache-map.js';
+import type { CacheMap } from './cache.js';
 
 export interface LoaderOptions<K = unknown> {
   /**

@@ -1,64 +1,16 @@
 import type { Observer } from '../dispatch/observer.js';
 import type { Timing } from '../dispatch/timing.js';
 import type { BatchReason } from '../dispatch/work.js';
-import type { Activity } from '../tracking/activity.js';
-import type { AwaitedBatch, Owner } from '../tracking/owner.js';
+import type { Partition } from '../tracking/partition.js';
 import type { Profile } from '../tracking/profile.js';
-import type { LoaderDefaults } from './options.js';
+import type { Cache } from './cache.js';
 import type { LoaderEnv, Source } from './source.js';
-
-/** Where loader instances live. */
-export interface Host {
-  readonly activity: Activity;
-  readonly defaults: LoaderDefaults | undefined;
-  env(): LoaderEnv;
-  /** Has a cache emptied for mutations and events. */
-  addCache(cache: { clearAll(): unknown }): void;
-  /** Loads for which this gives different values share no batch. */
-  readonly isolateBy: (() => unknown) | undefined;
-  /** The owner of a load that is being made. */
-  owner(): Owner | undefined;
-}
-
-export interface UnansweredBatch extends AwaitedBatch {
-  /** The promise for one more load of the key at `index`. `reload` must load that key anew. */
-  share(
-    index: number,
-    asker: object | undefined,
-    promise: Promise<unknown>,
-    reload: () => Promise<unknown>,
-  ): Promise<unknown>;
-  isOnlyFor(asker: object | undefined, index: number): boolean;
-  /** For a projection: asks for these fields too. */
-  addFields?(fields: readonly string[], asker: object | undefined): void;
-}
-
-/** One load, as a cache keeps it. */
-export interface Entry {
-  readonly id: unknown;
-  readonly promise: Promise<unknown>;
-  /** Cleared when the batch has answered. */
-  batch: UnansweredBatch | undefined;
-  /** Its place among that batch's keys. */
-  readonly index: number;
-  /** For a projection: the fields that were fetched. An entry serves only loads that need no others. */
-  readonly fields: Set<string> | undefined;
-  /** An earlier entry for the same key, fetched with other fields. */
-  readonly previous: Entry | undefined;
-}
-
-export interface Cache {
-  get(id: unknown): Entry | undefined;
-  set(id: unknown, entry: Entry): unknown;
-  delete(id: unknown): unknown;
-  clear(): void;
-}
 
 /** What any loader's batches need to know of it. */
 export interface BatchSetup {
   readonly name: string;
   readonly profile: Profile;
-  readonly host: Host;
+  readonly partition: Partition;
   /** Without it, batches go in the coordinator's waves. */
   readonly timing?: Timing;
   reportAs?(): BatchReport | undefined;
@@ -67,8 +19,12 @@ export interface BatchSetup {
 /** How one instance of a definition works. */
 export interface LoaderSetup extends BatchSetup {
   readonly source: Source;
-  /** Without it, nothing is cached. */
-  createCache?(): Cache;
+  /** Whether anything is cached. */
+  readonly caches: boolean;
+  /** Makes a cache that may outlive the request, to be used in place of a `Map` outside transactions. */
+  lastingCache?(): Cache;
+  /** What its function gets in place of an operation's context and signal. */
+  env?(): LoaderEnv;
   readonly cacheKeyFn?: (key: unknown) => unknown;
   /** Compare the results of `cacheKeyFn` by identity instead of by structure. */
   readonly byIdentity?: boolean;
@@ -83,3 +39,5 @@ export interface BatchReport {
   readonly reason?: BatchReason;
   readonly openedAt?: number;
 }
+
+export const UNREPORTED: BatchReport = { observers: undefined };

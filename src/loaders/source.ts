@@ -1,9 +1,10 @@
 import type { BatchRecord } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
+import type { Owners } from './owners.js';
 
 /** The second argument of a batch function. */
 export interface LoaderEnv<Context = object> {
-  /** The context of the first operation that shares this loader. */
+  /** The operation's context. Where the queries of a request share this loader, that of the first to execute. */
   readonly context: Context;
   /** Aborts when the client disconnects. */
   readonly signal: AbortSignal;
@@ -34,8 +35,7 @@ export interface SourceCall {
   readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   /** For a projection: the union of the fields that the batch's loads asked for. */
   readonly fields: ReadonlySet<string> | undefined;
-  /** Who the key at `index` was loaded for. */
-  askerOf(index: number): object | undefined;
+  readonly owners: Owners;
   readonly wave: number;
   readonly reason: BatchReason;
   readonly openedAt: number;

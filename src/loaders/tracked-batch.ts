@@ -3,50 +3,37 @@ import type { Coordinator } from '../dispatch/coordinator.js';
 import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import type { Outlook } from '../dispatch/outlook.js';
 import { Batch, type BatchReason } from '../dispatch/work.js';
-import type { AwaitedBatch, Owner } from '../tracking/owner.js';
+import { BatchSite } from '../tracking/batch-site.js';
+import { type AwaitedBatch, Call } from '../tracking/call.js';
+import { Cohort } from '../tracking/cohort.js';
+import { followAs } from '../tracking/current-call.js';
+import type { Partition } from '../tracking/partition.js';
+import { type BatchOwner, isBatch, Owners, operationsBehind } from './owners.js';
 import type { BatchReport, BatchSetup } from './setup.js';
 
-/** Tells observers, the owner and the batch of one load. Without a batch, its value is there already. */
-export function noteLoad(
-  { name, profile, host }: BatchSetup,
-  owner: Owner | undefined,
-  batch: AwaitedBatch | undefined,
-  isCacheHit: boolean,
-  needsKey: boolean,
-): void {
-  const { observers, turns } = host.activity.coordinator;
-  if (observers !== undefined) for (const observer of observers) observer.onLoad?.(name, isCacheHit);
-  owner?.loaded(profile, batch, needsKey);
-  if (batch === undefined) return;
-  batch.loads++;
-  if (owner !== undefined) return;
-  batch.hasUnownedKeys = true;
-  turns.touch();
-}
-
-/** The level whose batch a load joins. */
-export function levelOfLoad({ timing }: BatchSetup, owner: Owner | undefined): number {
-  return timing === undefined ? (owner?.site?.level ?? 1) : 1;
-}
-
-/** A batch of any kind of loader, as the coordinator, the owners of its loads and observers see it. */
+/** A batch of any kind of loader, as the coordinator, the calls that load from it and observers see it. */
 export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   extends Batch
-  implements AwaitedBatch
+  implements AwaitedBatch, BatchOwner
 {
-  readonly blocked: Owner[] = [];
+  readonly blocked: Call[] = [];
+  readonly owners = new Owners();
+  /** Where its function's own loads are made. */
+  partition: Partition;
+  innerBatchFailed = false;
+  /** Whether it has been handed to whoever will send it. */
+  isOpen = false;
   /** Present only while something observes. */
   record: BatchRecord | undefined = undefined;
   openedAt: number;
   reason: BatchReason = 'exhausted';
   wave = 0;
-  protected readonly coordinator: Coordinator;
+  readonly coordinator: Coordinator;
   /** The async-local state of the first load, whatever happens to release the batch. */
   #resource: AsyncResource | undefined = new AsyncResource('BatchDispatch');
-  /** The owner of the loads that its function makes. */
-  #owner: Owner | undefined = undefined;
+  /** The call of its function. */
+  #call: Call | undefined = undefined;
   #promises = 0;
-  #isOpen = false;
   #report: BatchReport | undefined;
   #observers: readonly Observer[] | undefined;
 
@@ -54,10 +41,11 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
     protected readonly setup: Setup,
     level: number,
   ) {
-    const { coordinator } = setup.host.activity;
+    const { coordinator } = setup.partition.request;
     super(setup.profile, level, coordinator.turns.current);
     const report = setup.reportAs?.();
     this.coordinator = coordinator;
+    this.partition = setup.partition;
     this.#report = report;
     this.#observers = (report ?? coordinator).observers;
     this.openedAt = report?.openedAt ?? ((this.#observers ?? coordinator.observers) ? performance.now() : 0);
@@ -65,25 +53,25 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
 
   /** Hands it to whoever will send it. One that keeps its own time is in flight, to the others, from now on. */
   open(): this {
-    const { timing, host, profile } = this.setup;
-    if (this.#isOpen) return this;
-    this.#isOpen = true;
+    const { timing } = this.setup;
+    if (this.isOpen) return this;
+    this.isOpen = true;
     if (timing === undefined) {
       this.coordinator.hold(this);
     } else {
-      this.#owner = host.activity.ownerFor(this, profile, host, false);
-      this.#owner.awaits();
+      this.#beginCall(false).awaits();
       timing.opened(this);
     }
     return this;
   }
 
-  abstract get asker(): object | undefined;
-
   /** Makes it a second try for `failed`, with the same waiters and observers. */
   standInFor(failed: TrackedBatch): void {
     for (const [waiter, since] of failed.waiters) this.waiters.set(waiter, since);
     this.isUrgent = failed.isUrgent;
+    this.partition = failed.partition;
+    if (failed.hasUnknownWaiter) this.noteUnknownWaiter(failed.phase);
+    this.hasNestedKeys = failed.hasNestedKeys;
     this.#observers = failed.#observers;
     this.#report = { observers: failed.#observers, wave: failed.#report?.wave };
     this.openedAt = this.#observers === undefined ? 0 : performance.now();
@@ -111,14 +99,33 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
 
   /** Calls the batch function, as the owner of its loads and in sight of observers. */
   protected run(keys: readonly unknown[], fn: () => unknown): unknown {
-    const { host, profile } = this.setup;
-    const call = this.#observers === undefined ? fn : this.#observe(this.#observers, keys, fn);
-    if (this.#owner !== undefined) return host.activity.runAs(this.#owner, call);
-    const owner = host.activity.ownerFor(this, profile, host, true);
-    this.#owner = owner;
-    const result = host.activity.runAs(owner, call);
-    owner.awaits();
+    const observed = this.#observers === undefined ? fn : this.#observe(this.#observers, keys, fn);
+    if (this.#call !== undefined) return followAs(this.#call, observed);
+    const call = this.#beginCall(true);
+    const result = followAs(call, observed);
+    call.awaits();
     return result;
+  }
+
+  #beginCall(startsWithWave: boolean): Call {
+    const { partition, profile } = this.setup;
+    this.#call = new Call(
+      this,
+      new Cohort(new BatchSite(partition.request, profile, this, startsWithWave), 0),
+    );
+    return this.#call;
+  }
+
+  /** What its function leaves running, such as a socket, keeps the call. So the call must let go of the batch. */
+  #endCall(): void {
+    const call = this.#call;
+    if (call?.owner !== this) return;
+    call.end();
+    const first = this.owners.of(0);
+    const { id } = this.setup.partition.request;
+    const heir = isBatch(first) ? operationsBehind(first)[0] : first;
+    // A global loader's function runs outside the requests that it serves.
+    call.owner = heir?.partition?.request.id === id ? heir : id;
   }
 
   /** Keeps the batch in flight until a value that is a promise has settled. */
@@ -143,9 +150,9 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   /** All of its values have arrived, or it has failed. */
   protected settle(): void {
     // Its end comes first, as it is the batch's own I/O that began this turn.
-    this.#owner?.end();
+    this.#endCall();
     this.progress();
-    for (const owner of this.blocked) owner.resume();
+    for (const call of this.blocked) call.resume();
     this.blocked.length = 0;
     this.waiters.clear();
     this.setup.timing?.settled?.(this);
@@ -155,7 +162,7 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   /** The call of its function is over, even if second tries are still to answer its loads. */
   protected report(): void {
     const { record } = this;
-    this.#owner?.end();
+    this.#endCall();
     if (record === undefined) return;
     this.record = undefined;
     record.durationMs = performance.now() - record.startedAt;

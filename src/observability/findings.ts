@@ -2,8 +2,13 @@ import type { BatchReason } from '../dispatch/work.js';
 
 /** Something that costs queries, in plain words. */
 export interface Finding {
-  readonly kind: 'N_PLUS_ONE' | 'SPLIT_BY_MAX_WAIT' | 'UNMATCHED_ROWS' | 'UNCOORDINATED_LOADER';
-  /** `Type.field`, or the name of a loader. */
+  readonly kind:
+    | 'N_PLUS_ONE'
+    | 'SPLIT_BY_MAX_WAIT'
+    | 'UNMATCHED_ROWS'
+    | 'UNCOORDINATED_LOADER'
+    | 'CONTEXT_PER_OPERATION';
+  /** `Type.field`, or the name of a loader or an option. */
   readonly subject: string;
   readonly message: string;
   readonly remedy: string;
@@ -70,6 +75,20 @@ export function uncoordinated(loader: string, fields: ReadonlySet<string>): Find
     subject: loader,
     message: `The DataLoader "${loader}" ran outside the plugin${from}, so nothing held its keys.`,
     remedy: 'Set adopt: true. For another copy of the dataloader package, list its class in adopt.',
+  };
+}
+
+const NOT_SHARED = {
+  params: 'it reads params, which differ between operations',
+  partitionBy: 'partitionBy depends on what it returns',
+};
+
+export function contextPerOperation(cause: keyof typeof NOT_SHARED): Finding {
+  return {
+    kind: 'CONTEXT_PER_OPERATION',
+    subject: 'context',
+    message: `The context option ran for each operation, because ${NOT_SHARED[cause]}.`,
+    remedy: "Give that factory to Yoga's own context option, and name its loaders in share.",
   };
 }
 

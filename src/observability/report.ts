@@ -1,7 +1,9 @@
 import type { GraphQLResolveInfo } from 'graphql';
+import type { Coordinator } from '../dispatch/coordinator.js';
 import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
 import {
+  contextPerOperation,
   definedPerItem,
   type Finding,
   type InPlace,
@@ -46,6 +48,14 @@ interface LoaderLog {
 
 const round = (ms: number): number => Math.round(ms * 100) / 100;
 
+/** A coordinator's one recorder. It listens from the first time that it is asked for. */
+export function recorderOf(coordinator: Coordinator): Recorder {
+  const { observers = [] } = coordinator;
+  const recorder = observers.find((observer) => observer instanceof Recorder) ?? new Recorder();
+  if (!observers.includes(recorder)) coordinator.observers = [...observers, recorder];
+  return recorder;
+}
+
 /** Gathers the report of one coordinator. */
 export class Recorder implements Observer {
   readonly #loaders = new Map<string, LoaderLog>();
@@ -56,6 +66,7 @@ export class Recorder implements Observer {
   /** Their answers look like I/O of the field's own. */
   readonly #fieldsWithOutsideLoader = new Set<string | undefined>();
   readonly #definedInPlace = new Map<object, Map<string, InPlace>>();
+  #contextFindings: Finding[] = [];
   #startedAt = performance.now();
   #report: BatchingReport = { loaders: {}, waves: [], findings: [] };
 
@@ -91,6 +102,10 @@ export class Recorder implements Observer {
     );
   }
 
+  onContextPerOperation(cause: 'params' | 'partitionBy'): void {
+    this.#contextFindings = [contextPerOperation(cause)];
+  }
+
   onOutsideLoad(loader: string, field: string | undefined, needsAdopt: boolean): void {
     this.#fieldsWithOutsideLoader.add(field);
     if (!needsAdopt) return;
@@ -117,6 +132,7 @@ export class Recorder implements Observer {
       loaders: Object.fromEntries(logs.map(([name, log]) => [name, { ...log.counts }])),
       waves: [...this.#waves.values()].sort((a, b) => a.wave - b.wave),
       findings: [
+        ...this.#contextFindings,
         ...[...this.#definedInPlace.values()].flatMap((byIdentity) =>
           [...byIdentity.values()].flatMap(definedPerItem),
         ),

@@ -1,136 +1,169 @@
-import { type ExecutionArgs, type ExecutionResult, getOperationAST } from 'graphql';
-import type { Recorder } from '../observability/report.js';
-import { isPlainObject } from '../support/validate.js';
-import { type FieldResolver, OPERATION } from '../tracking/field-tracker.js';
-import { currentOwner, Owner } from '../tracking/owner.js';
-import { hookResolvers, hookRootMethods, resolveProperty } from '../tracking/resolver-hook.js';
-import { SEAT, type Seat } from './batched-request.js';
-import { type Context, join, type Membership } from './membership.js';
+import { type DocumentNode, type ExecutionArgs, getOperationAST } from 'graphql';
+import { Phase } from '../dispatch/work.js';
+import { exactKey } from '../loaders/keys.js';
+import { always } from '../support/promises.js';
+import { mustBeSync } from '../support/validate.js';
+import { Call } from '../tracking/call.js';
+import { followAs } from '../tracking/current-call.js';
+import { mayStream } from '../tracking/deferred.js';
+import { type FieldTracker, OPERATION } from '../tracking/field-tracker.js';
+import { OperationOwner, type OperationType } from '../tracking/owner.js';
+import { Partition } from '../tracking/partition.js';
+import { RequestState } from '../tracking/request.js';
+import type { BatchedRequest } from './batched-request.js';
 import type { Settings } from './options.js';
-import { type Incremental, mapResults, withErrors, withoutAbortErrors } from './results.js';
 
-export const PREPARED: unique symbol = Symbol('operation');
-export type Args = ExecutionArgs & { [PREPARED]?: Operation };
-export type Execute = (args: ExecutionArgs) => unknown;
+export interface Context {
+  [OPERATION]?: Operation;
+  loaders?: unknown;
+  params?: { operationName?: string | null };
+  request?: { signal?: AbortSignal };
+}
 
-/** One operation, from the moment its context is built: finds its loaders, and executes it with them. */
+/**
+ * One operation, from its first hook to its end. It knows whose loaders it uses, and its code runs in its name.
+ *
+ * It ends when nothing retains it any more: neither the call that runs it, nor a stream of its results.
+ */
 export class Operation {
-  readonly recorder: Recorder | undefined;
-  readonly #context: Context;
-  readonly #original: Context;
-  readonly #seat: Seat | undefined;
-  readonly #tracker: Membership;
-  #executions = 0;
-  #root: { standIn: object; original: unknown } | undefined = undefined;
-  #fieldResolver: FieldResolver | undefined = undefined;
+  readonly owner = new OperationOwner(this);
+  phase: Phase = Phase.building;
+  /** Known once its document has been parsed. */
+  type: OperationType | undefined = undefined;
+  /** Present from its `onExecute` hooks on. */
+  fields: FieldTracker | undefined = undefined;
+  /** Ends the stream of its results, while that is open. */
+  closeStream: (() => void) | undefined = undefined;
+  /** The request whose other queries it may share with. */
+  batched: BatchedRequest | undefined;
+  readonly #requestId: RequestState['id'] | undefined;
+  readonly #ownCode = new Call(this.owner);
+  #partition: Partition | undefined = undefined;
+  /** The partition that it has to itself, in a request of its own. */
+  #alone: Partition | undefined = undefined;
+  #executesIn: RequestState | undefined = undefined;
+  #retained = 0;
+  #atEnd: (() => void)[] | undefined = undefined;
 
-  constructor(settings: Settings, context: Context, args: ExecutionArgs) {
-    const earlier = context[OPERATION];
-    if (
-      settings.loaders !== undefined &&
-      context.loaders !== undefined &&
-      context.loaders !== earlier?.scope.loaders
-    ) {
-      throw new Error(
-        'useBatchDispatch: the context already has "loaders". Move the code that makes them from the context ' +
-          'factory to the "loaders" option, or leave that option out and use getLoader.',
-      );
-    }
-    const type = getOperationAST(args.document, args.operationName)?.operation ?? 'query';
-    const ahead = earlier?.isAhead ? earlier : undefined;
-    if (ahead !== undefined) ahead.isAhead = false;
-
-    this.#original = context;
-    // An object that serves several operations, as on some WebSocket servers, must not carry loaders across.
-    const isReused = earlier !== undefined && ahead === undefined;
-    this.#context = isReused
-      ? Object.assign(Object.create(Object.getPrototypeOf(context)), context)
-      : context;
-    this.#seat = context[SEAT];
-    this.#tracker = ahead?.type === type ? ahead : join(settings, this.#context, type);
-
-    const { group, scope } = this.#tracker;
-    group.finishScope(scope, this.#context);
-    this.recorder = group.recorderFor(this.#context);
-    this.#tracker.attachTo(this.#context);
+  constructor(
+    readonly settings: Settings,
+    public context: Context,
+    batched?: BatchedRequest,
+    readonly signal = context.request?.signal,
+  ) {
+    this.batched = batched;
+    this.#requestId = batched?.id;
+    this.useContext(context);
   }
 
-  /** Stands around every other plugin's executor. */
-  execute(execute: Execute, args: ExecutionArgs): unknown {
-    const { group, scope, type } = this.#tracker;
-    if (this.#context !== this.#original)
-      this.#tracker.attachTo(Object.assign(this.#context, this.#original));
-    hookResolvers(args.schema);
-    this.#tracker.variables = args.variableValues;
-    this.#seat?.leave();
-    group.coordinator.turns.touchInternally();
-    group.beginExecution();
-
-    const standIn = type === 'mutation' ? hookRootMethods(args) : undefined;
-    this.#root = standIn && { standIn, original: args.rootValue };
-
-    // A DataLoader is emptied only if it has been met, so here no load may go without a scope, not even a filter's.
-    const ambient = type !== 'query' && scope.adopts !== undefined ? new Owner(undefined, scope) : undefined;
-    if (ambient !== undefined) currentOwner.pins++;
-    return mapResults(
-      () => execute({ ...args, rootValue: standIn ?? args.rootValue, contextValue: this.#context }),
-      {
-        map: (result) => this.#finish(result),
-        around: ambient && ((run) => currentOwner.follow(ambient, run, 0, 0, 0, 0)),
-        end: () => {
-          this.#tracker.forgetPositions();
-          if (ambient !== undefined) currentOwner.pins--;
-          group.endExecution();
-        },
-      },
-    );
+  get hasEnded(): boolean {
+    return this.owner.operation === undefined;
   }
 
-  /** Stands directly around the engine, where the arguments are final and a live query executes again. */
-  runEngine(execute: Execute, args: ExecutionArgs): unknown {
-    const tracker = this.#tracker;
-    // What was taken for the engine only passes on to it.
-    if (args.fieldResolver !== undefined && args.fieldResolver === this.#fieldResolver) return execute(args);
-    if (this.#executions++ > 0) tracker.startOver();
-    hookResolvers(args.schema);
-    tracker.group.coordinator.turns.touchInternally();
-
-    const own = args.fieldResolver;
-    tracker.anyFieldMayLoad = Boolean(own);
-    const fieldResolver: FieldResolver = own ? (...call) => tracker.resolve(own, ...call) : resolveProperty;
-    this.#fieldResolver = fieldResolver;
-    // A plugin may have put the context inside an object of its own, which its resolvers unpack.
-    const given = args.contextValue;
-    const isWrapped =
-      given !== this.#context &&
-      typeof given === 'object' &&
-      given !== null &&
-      isPlainObject(given) &&
-      !(OPERATION in given);
-    return execute({
-      ...args,
-      fieldResolver,
-      rootValue:
-        this.#root !== undefined && args.rootValue === this.#root.standIn
-          ? this.#root.original
-          : args.rootValue,
-      contextValue: isWrapped ? { ...given, [OPERATION]: tracker } : given,
-    });
+  get isRetained(): boolean {
+    return this.#retained > 0;
   }
 
-  withReport(result: ExecutionResult): ExecutionResult {
-    const { initialResult } = result as Partial<Incremental>;
-    if (initialResult !== undefined)
-      return Object.assign({}, result, { initialResult: this.withReport(initialResult) });
-    const batching = this.recorder?.report();
-    if (this.#tracker.type === 'subscription' || this.#executions > 1) this.recorder?.restart();
-    return { ...result, extensions: { ...result.extensions, batching } };
+  /** Whether the context leads to it. One object may serve several operations at once, as on some WebSocket servers. */
+  get ownsContext(): boolean {
+    return this.context[OPERATION] === this;
   }
 
-  #finish(result: ExecutionResult): ExecutionResult {
-    const { results, group } = this.#tracker;
-    const { signal } = group.coordinator;
-    const complete = results === undefined ? result : withErrors(result, results.takeErrors());
-    return signal?.aborted ? withoutAbortErrors(complete, signal.reason) : complete;
+  useContext(context: Context): void {
+    this.context = context;
+    const other = Object.hasOwn(context, OPERATION) ? context[OPERATION] : undefined;
+    if (other === undefined || other.hasEnded || other.context !== context) context[OPERATION] = this;
+  }
+
+  /** Until its context is finished, `partitionBy` cannot be asked, and so its loads are shared only without that. */
+  get partition(): Partition {
+    this.#partition ??= this.#partitionFor(this.settings.partitionBy === undefined, undefined);
+    return this.#partition;
+  }
+
+  /** What `partitionBy` gives for a context, in a form that a `Map` can compare. */
+  partitionKey(context: object = this.context): unknown {
+    const { partitionBy } = this.settings;
+    return partitionBy && exactKey(mustBeSync('partitionBy', partitionBy(context)), 'partitionBy');
+  }
+
+  noteDocument(document: DocumentNode, name = this.context.params?.operationName): void {
+    const type = getOperationAST(document, name)?.operation;
+    if (type === undefined || type === this.type) return;
+    this.type = type;
+    this.#partition = undefined;
+    if (type === 'query') return;
+    this.batched?.advance(this.phase, Phase.executing);
+    this.batched = undefined;
+  }
+
+  /** Its context is finished, so it takes its final place among the request's operations. */
+  prepare({ schema, document, operationName }: ExecutionArgs): OperationType {
+    this.noteDocument(document, operationName ?? null);
+    this.type ??= 'query';
+    const key = this.partitionKey();
+    // The later payloads of a stream come when a lender would long have ended, so such a query shares nothing.
+    this.#partition = this.#partitionFor(this.batched !== undefined && !mayStream(schema, document), key);
+    this.#partition.request.setType(this.type);
+    this.#advance(Phase.starting);
+    return this.type;
+  }
+
+  beginExecution(): void {
+    this.#advance(Phase.executing);
+    this.owner.isMutation = this.type === 'mutation';
+    if (this.#executesIn !== undefined) return;
+    this.#executesIn = this.partition.request;
+    this.#executesIn.beginExecution();
+  }
+
+  /** Runs code of this operation, which then owns the loads that it makes, also after an `await`. */
+  run<Result>(code: () => Result): Result {
+    return followAs(this.#ownCode, code);
+  }
+
+  /** Like `run`, and the operation lasts at least until `code` has settled. */
+  runToEnd(code: () => unknown): unknown {
+    this.retain();
+    return always(() => this.run(code), this.release);
+  }
+
+  retain(): void {
+    this.#retained++;
+  }
+
+  readonly release = (): void => {
+    this.#retained--;
+    this.endUnlessRetained();
+  };
+
+  atEnd(callback: () => void): void {
+    this.#atEnd ??= [];
+    if (this.hasEnded) callback();
+    else this.#atEnd.push(callback);
+  }
+
+  endUnlessRetained(): void {
+    if (this.#retained > 0 || this.hasEnded) return;
+    this.#advance(Phase.executing);
+    this.owner.operation = undefined;
+    this.fields?.forgetSites();
+    (this.#executesIn ?? this.#partition?.request)?.endOperation(this.#executesIn !== undefined);
+    for (const callback of this.#atEnd?.splice(0) ?? []) callback();
+  }
+
+  #advance(phase: Phase): void {
+    if (phase <= this.phase) return;
+    const from = this.phase;
+    this.phase = phase;
+    this.batched?.advance(from, phase);
+  }
+
+  #partitionFor(shares: boolean, key: unknown): Partition {
+    const { batched, context } = this;
+    if (batched !== undefined && this.type === 'query')
+      return shares ? batched.partition(key, context) : new Partition(batched, context, true);
+    this.#alone ??= new Partition(new RequestState(this.settings, this.signal, this.#requestId), context);
+    return this.#alone;
   }
 }

@@ -1,15 +1,15 @@
 import DataLoader from 'dataloader';
-import { requireClass, watchClass } from '../adoption/adopt.js';
+import { requireClass, watchClassOf } from '../adoption/adopt.js';
 import type { Observer } from '../dispatch/observer.js';
 import { criticalPath } from '../dispatch/strategies/critical-path.js';
 import { levelDispatched } from '../dispatch/strategies/level-dispatched.js';
 import { syncExhaustion } from '../dispatch/strategies/sync-exhaustion.js';
-import type { Strategy } from '../dispatch/strategy.js';
 import { type Blueprint, blueprintOf, type LoaderDefinition } from '../loaders/definition.js';
 import { checkLoaderOptions, type LoaderDefaults, loaderRules } from '../loaders/options.js';
 import { type BatchEvent, eventObserver } from '../observability/events.js';
 import {
   aFunction,
+  aName,
   anObject,
   aWait,
   checkOptions,
@@ -19,7 +19,9 @@ import {
   type Rule,
 } from '../support/validate.js';
 import { Knowledge } from '../tracking/knowledge.js';
-import type { ScopeSettings } from './scope.js';
+import type { RequestSettings } from '../tracking/request.js';
+import { SharedMembers } from './lending.js';
+import { type LoadersFor, loadersOption } from './loaders-option.js';
 
 const strategies = {
   SYNC_EXHAUSTION: syncExhaustion,
@@ -93,10 +95,18 @@ export interface BatchDispatchOptions<
    */
   adopt?: boolean | readonly (new (fn: never) => object)[];
   /**
-   * The app's context factory. It runs once for the queries of a request, per partition, and once for each
-   * mutation or subscription. Its members are put on each operation's context.
+   * Members of the context that the queries of a request have in common, such as `['loaders']`. The first query
+   * to execute lends its own to the others, per partition. Mutations and subscriptions keep theirs.
+   * @default []
+   */
+  share?: readonly (string | symbol)[];
+  /**
+   * Makes members of the context that depend on the HTTP request alone. It runs once for the queries of a request,
+   * per partition, and once for each mutation or subscription.
    */
   context?: (context: Initial) => Members | PromiseLike<Members>;
+  /** Called once per run of `context`, after the last operation that shares its members has ended. */
+  disposeContext?: (members: Members) => unknown;
   /**
    * Called at each load, in the caller's async state. Loads whose results differ share no batch, and in a
    * definition no cache entry. Return the transaction that you keep in `AsyncLocalStorage`.
@@ -105,14 +115,15 @@ export interface BatchDispatchOptions<
 }
 
 /** The options, checked and with their defaults. */
-export interface Settings extends ScopeSettings {
-  readonly strategy: Strategy;
-  readonly knowledge: Knowledge;
-  readonly maxWaitMs: number;
-  readonly loaders: Loaders<object> | undefined;
+export interface Settings extends RequestSettings {
+  readonly loadersFor: LoadersFor | undefined;
+  /** Whether `context.loaders` needs no context to be made, and so can be there before the context is built. */
+  readonly hasEarlyLoaders: boolean;
+  readonly share: SharedMembers | undefined;
   readonly partitionBy: ((context: object) => unknown) | undefined;
   readonly report: boolean | ((context: object) => boolean);
   readonly context: ((context: object) => unknown) | undefined;
+  readonly disposeContext: ((members: object) => unknown) | undefined;
   observers: readonly Observer[] | undefined;
 }
 
@@ -140,7 +151,13 @@ const rules: Record<keyof BatchDispatchOptions, Rule> = {
     expected: 'true, false or an array of DataLoader classes',
     test: (value) => typeof value === 'boolean' || (Array.isArray(value) && value.every(aFunction.test)),
   },
+  share: {
+    expected: "an array of names or symbols of the context's members, such as ['loaders']",
+    test: (value) =>
+      Array.isArray(value) && value.every((name) => aName.test(name) || typeof name === 'symbol'),
+  },
   context: aFunction,
+  disposeContext: aFunction,
   isolateBy: aFunction,
 };
 
@@ -154,22 +171,31 @@ export function toSettings(options: BatchDispatchOptions): Settings {
     onBatch,
     report,
     adopt,
+    share,
     context,
+    disposeContext,
     isolateBy,
   } = checkOptions(OWNER, options, rules);
+  if (disposeContext && !context)
+    throw new TypeError(`${OWNER}: "disposeContext" cleans up after the "context" option, which is not set.`);
+  if (share?.includes('params'))
+    throw new TypeError(`${OWNER}: "share" cannot name "params", since each operation has its own.`);
   // Frozen, because every request's `context.loaders` is a view of this one record.
   const record = typeof loaders === 'object' ? Object.freeze({ ...loaders }) : undefined;
   // The report names the DataLoaders that nothing coordinates.
-  if (report || typeof loaders === 'function') watchClass(DataLoader);
+  if (report || typeof loaders === 'function') watchClassOf(DataLoader.prototype);
   const chosen = strategies[strategy ?? 'SYNC_EXHAUSTION'];
   return {
     strategy: chosen,
     knowledge: new Knowledge(chosen.timed),
     maxWaitMs: maxWaitMs ?? 50,
-    loaders: record ?? loaders,
+    loadersFor: loaders && loadersOption(record ?? loaders),
+    hasEarlyLoaders: record !== undefined,
+    share: share?.length ? new SharedMembers([...new Set(share)]) : undefined,
     names: record && namesIn(record),
     partitionBy,
     context: context as Settings['context'],
+    disposeContext,
     isolateBy,
     adopts: adopt ? new Set([DataLoader, ...(adopt === true ? [] : adopt)].map(requireClass)) : undefined,
     loaderDefaults:

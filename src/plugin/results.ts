@@ -1,61 +1,54 @@
 import { isAsyncIterable } from '@envelop/core';
 import { type ExecutionResult, GraphQLError } from 'graphql';
+import { ignore } from '../support/promises.js';
 import { isThenable } from '../support/validate.js';
+import type { Operation } from './operation.js';
 
 export interface Incremental {
   readonly initialResult: ExecutionResult;
   readonly subsequentResults: AsyncIterable<ExecutionResult>;
 }
 
-export interface ResultHooks {
-  map(result: ExecutionResult): ExecutionResult;
-  /** Surrounds the execution, and each request for a stream's next payload. */
-  around: ((run: () => unknown) => unknown) | undefined;
-  /** Called once, however the operation ends. */
-  end(): void;
-}
+type MapResult = (result: ExecutionResult) => ExecutionResult;
 
 /** Applies `map` to the result of `execute`, or to each payload of a stream. What is synchronous stays so. */
-export function mapResults(execute: () => unknown, hooks: ResultHooks): unknown {
-  const fail = (error: unknown): never => {
-    hooks.end();
-    throw error;
-  };
+export function mapResults(operation: Operation, execute: () => unknown, map: MapResult): unknown {
   const finish = (outcome: unknown): unknown => {
-    if (isAsyncIterable<ExecutionResult>(outcome)) return mapStream(outcome[Symbol.asyncIterator](), hooks);
+    if (isAsyncIterable<ExecutionResult>(outcome)) return mapStream(operation, outcome, map);
     // The form in which graphql 17 gives the payloads of `@defer` and `@stream`.
     const { initialResult, subsequentResults } = (outcome ?? {}) as Partial<Incremental>;
-    if (initialResult !== undefined && subsequentResults !== undefined) {
-      return {
-        initialResult: hooks.map(initialResult),
-        subsequentResults: mapStream(subsequentResults[Symbol.asyncIterator](), hooks),
-      };
-    }
-    hooks.end();
-    return hooks.map(outcome as ExecutionResult);
+    if (initialResult === undefined || subsequentResults === undefined)
+      return map(outcome as ExecutionResult);
+    return {
+      initialResult: map(initialResult),
+      subsequentResults: mapStream(operation, subsequentResults, map),
+    };
   };
-  let outcome: unknown;
-  try {
-    outcome = hooks.around ? hooks.around(execute) : execute();
-  } catch (error) {
-    fail(error);
-  }
-  return isThenable(outcome) ? outcome.then(finish, fail) : finish(outcome);
+  const outcome = execute();
+  return isThenable(outcome) ? outcome.then(finish) : finish(outcome);
 }
 
-/** Not a generator: its `return` would queue behind a `next` that may be waiting for an event. */
+/**
+ * The stream retains its operation until it ends, or its client has gone.
+ * Not a generator: its `return` would queue behind a `next` that may be waiting for an event.
+ */
 function mapStream(
-  source: AsyncIterator<ExecutionResult>,
-  hooks: ResultHooks,
+  operation: Operation,
+  results: AsyncIterable<ExecutionResult>,
+  map: MapResult,
 ): AsyncIterableIterator<ExecutionResult> {
   type Step = IteratorResult<ExecutionResult>;
-  let hasEnded = false;
+  const source = results[Symbol.asyncIterator]();
+  const { signal } = operation;
+  const close = (): void => void stream.return().catch(ignore);
   const end = (): void => {
-    if (!hasEnded) hooks.end();
-    hasEnded = true;
+    if (operation.closeStream !== close) return;
+    operation.closeStream = undefined;
+    signal?.removeEventListener('abort', close);
+    operation.release();
   };
   const step = (next: Step): Step => {
-    if (!next.done) return { done: false, value: hooks.map(next.value) };
+    if (!next.done) return { done: false, value: map(next.value) };
     end();
     return next;
   };
@@ -64,20 +57,24 @@ function mapStream(
     throw error;
   };
   const pull = (): Promise<Step> => source.next();
-  const stream: AsyncIterableIterator<ExecutionResult> = {
+  const stream = {
     [Symbol.asyncIterator]: () => stream,
-    next: () => ((hooks.around?.(pull) as Promise<Step> | undefined) ?? pull()).then(step, fail),
-    async return(value) {
+    next: (): Promise<Step> => operation.run(pull).then(step, fail),
+    async return(value?: unknown): Promise<Step> {
       end();
       return (await source.return?.(value)) ?? { done: true, value };
     },
-    async throw(error) {
+    async throw(error: unknown): Promise<Step> {
       end();
       if (source.throw !== undefined) return step(await source.throw(error));
       await source.return?.();
       throw error;
     },
   };
+  operation.retain();
+  operation.closeStream = close;
+  if (signal?.aborted) close();
+  else signal?.addEventListener('abort', close);
   return stream;
 }
 

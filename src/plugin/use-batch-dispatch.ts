@@ -1,29 +1,17 @@
 import { handleStreamOrSingleExecutionResult, type Plugin } from '@envelop/core';
+import type { ExecutionArgs } from 'graphql';
 import type { Observer } from '../dispatch/observer.js';
-import { ENVELOPED } from '../loaders/get-loader.js';
+import { findOperation } from '../loaders/get-loader.js';
 import { DISPATCHER, OBSERVER } from '../observability/events.js';
 import { forgetSchema } from '../tracking/resolver-hook.js';
-import { BatchedRequest, SEAT, type Seat } from './batched-request.js';
-import { aroundBareEngine, isEngine, wrapEngine } from './engine.js';
-import { type Args, Operation, PREPARED } from './operation.js';
+import { contextOption } from './context-option.js';
+import { Execution } from './execution.js';
+import { startOf, wrapExecutors } from './executors.js';
+import { envelopLifetime, yogaLifetime } from './lifetime.js';
+import type { Operation } from './operation.js';
 import { type BatchDispatchOptions, type InitialContext, type Settings, toSettings } from './options.js';
-import { sharedContext } from './shared-context.js';
 
-const REQUEST = Symbol('batched request');
-const LAST = Symbol('last plugin');
-
-/** The state is kept on the request, since an app may pass one server context for many. */
-type Request = { [REQUEST]?: BatchedRequest };
-
-/** The hooks of Yoga that are used, typed here so that Envelop alone is enough to compile against. */
-interface YogaHooks {
-  onRequestParse?(payload: { request: Request }): {
-    onRequestParseDone(payload: { requestParserResult: unknown }): void;
-  };
-  instrumentation?: {
-    operation(payload: { request: Request; context: { [SEAT]?: Seat } }, run: () => unknown): unknown;
-  };
-}
+const LAST = Symbol.for('envelop-batch-dispatch.lastPlugin');
 
 /** Decides when loaders dispatch, across all the operations of a request. */
 export function useBatchDispatch<
@@ -32,9 +20,10 @@ export function useBatchDispatch<
   Initial = InitialContext,
 >(options: BatchDispatchOptions<Context, Members, Initial> = {}): Plugin<Members> {
   const settings = toSettings(options as object);
-  const contextHooks = settings.context && sharedContext(settings, settings.context);
-  const prepare = ({ args, context }: { args: Args; context: object }): void => {
-    args[PREPARED] = new Operation(settings, context, args);
+  const buildContext = settings.context && contextOption(settings.context, settings);
+  const prepare = ({ args, context }: { args: ExecutionArgs; context: object }): void => {
+    const start = startOf(args);
+    start.execution = new Execution(start.operation, context, args);
   };
 
   const plugin: Plugin & { [DISPATCHER]: true } = {
@@ -46,13 +35,12 @@ export function useBatchDispatch<
       // `useEnvelop` brings along the one that was added to another server's list.
       const stale = plugins.findIndex((other) => other && LAST in other);
       if (stale !== -1) plugins.splice(stale, 1);
-      plugins.push({ ...lastPlugin(settings), ...contextHooks?.parse });
+      plugins.push(lastPlugin(settings));
     },
     onSchemaChange: ({ schema }) => forgetSchema(schema),
-    onEnveloped({ context }) {
-      if (context) (context as { [ENVELOPED]?: true })[ENVELOPED] = true;
-    },
-    ...contextHooks?.build,
+    onContextBuilding:
+      buildContext &&
+      (({ context }) => buildContext(findOperation(context) as Operation, context) as undefined),
     onExecute: prepare,
     onSubscribe: prepare,
   };
@@ -66,48 +54,34 @@ export function useBatchDispatch<
  */
 function lastPlugin(settings: Settings): Plugin {
   const configured = settings.observers ?? [];
-  const envelopHooks: Plugin = {
-    onPluginInit({ plugins }) {
+  const envelop = envelopLifetime(settings);
+  const { operation, ...yoga } = yogaLifetime(settings);
+  const hooks: Plugin = {
+    onPluginInit(payload) {
+      const { plugins } = payload;
       const offered = plugins.flatMap((plugin) => (plugin as { [OBSERVER]?: Observer })?.[OBSERVER] ?? []);
       if (offered.length > 0) settings.observers = [...new Set([...configured, ...offered])];
-      plugins.forEach((plugin, index) => {
-        if (isEngine(plugin)) plugins[index] = wrapEngine(plugin);
-      });
+      wrapExecutors(plugins, last);
+      envelop.onPluginInit?.(payload);
     },
     onExecute({ args, executeFn, setExecuteFn }) {
-      const operation = (args as Args)[PREPARED] as Operation;
-      setExecuteFn((finalArgs) => operation.execute(aroundBareEngine(args, executeFn), finalArgs));
-      return operation.recorder && { onExecuteDone: (payload) => addReport(operation, payload) };
+      const execution = startOf(args).execution as Execution;
+      setExecuteFn((finalArgs) => execution.execute(executeFn, finalArgs));
+      return execution.recorder && { onExecuteDone: (payload) => addReport(execution, payload) };
     },
     onSubscribe({ args, subscribeFn, setSubscribeFn }) {
-      const operation = (args as Args)[PREPARED] as Operation;
-      setSubscribeFn((finalArgs) => operation.execute(aroundBareEngine(args, subscribeFn), finalArgs));
-      return operation.recorder && { onSubscribeResult: (payload) => addReport(operation, payload) };
+      const execution = startOf(args).execution as Execution;
+      setSubscribeFn((finalArgs) => execution.execute(subscribeFn, finalArgs));
+      return execution.recorder && { onSubscribeResult: (payload) => addReport(execution, payload) };
     },
   };
-  const yogaHooks: YogaHooks = {
-    onRequestParse: ({ request }) => ({
-      onRequestParseDone({ requestParserResult: operations }) {
-        if (Array.isArray(operations)) request[REQUEST] = new BatchedRequest(operations.length);
-      },
-    }),
-    // Unlike `onExecutionResult`, this brackets an operation even when an `onParams` hook throws.
-    instrumentation: {
-      operation({ request, context }, run) {
-        const batched = request[REQUEST];
-        if (batched === undefined) return run();
-        return batched.run((seat) => {
-          context[SEAT] = seat;
-          return run();
-        });
-      },
-    },
-  };
-  return { [LAST]: true, ...envelopHooks, ...yogaHooks } as Plugin;
+  const instrumentation = { ...envelop.instrumentation, operation };
+  const last = { [LAST]: true, ...envelop, ...yoga, ...hooks, instrumentation } as Plugin;
+  return last;
 }
 
-function addReport(operation: Operation, payload: Parameters<typeof handleStreamOrSingleExecutionResult>[0]) {
+function addReport(execution: Execution, payload: Parameters<typeof handleStreamOrSingleExecutionResult>[0]) {
   return handleStreamOrSingleExecutionResult(payload, ({ result, setResult }) =>
-    setResult(operation.withReport(result)),
+    setResult(execution.withReport(result)),
   );
 }

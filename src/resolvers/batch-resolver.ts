@@ -86,12 +86,11 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     context: unknown,
     info: GraphQLResolveInfo,
   ): Promise<unknown> {
-    const operation = operationOf(context, `The ${kind} of ${field}`);
-    const { scope } = operation;
-    const { ids, loaders } = scope.keep(habits, createTable);
+    const { partition, fields } = operationOf(context, `The ${kind} of ${field}`);
+    const { ids, loaders } = partition.keep(habits, createTable);
     let written: unknown;
     const key = `${field} ${ids.of(args, () => {
-      written ??= writtenArguments(info, operation.variables);
+      written ??= writtenArguments(info, fields?.variables);
       return written;
     })}`;
     let loader = loaders.get(key);
@@ -101,11 +100,11 @@ export function resolveInBatches<Parent, Args, Context, Value>(
         args,
         (emptied) => loaders.get(key) === emptied && loaders.delete(key),
       );
-      loader = blueprint.create(setUp(blueprint, scope, field)) as ParentLoader;
+      loader = blueprint.create(setUp(blueprint, partition, field)) as ParentLoader;
       loaders.set(key, loader);
     }
     return loader.loadFor(parent, getLocalContext(info), info, (value) =>
-      operation.complete(value, info, true),
+      fields === undefined ? value : fields.complete(value, info, true),
     );
   }
 

@@ -1,3 +1,5 @@
+import { processWide } from './runtime.js';
+
 export interface FieldResult<Data = unknown> {
   readonly data: Data;
   /** Added to the response with the field's path, without failing the field. */
@@ -13,9 +15,5 @@ export function isFieldResult(value: object): value is FieldResult {
   return (value as { [FIELD_RESULT]?: true })[FIELD_RESULT] === true;
 }
 
-const USE = Symbol.for('envelop-batch-dispatch.fieldResultUse');
-const shared = globalThis as { [USE]?: { any: boolean } };
-shared[USE] ??= { any: false };
-
 /** Whether the process has made any, with either build of this package. Until then no parent is checked. */
-export const fieldResultUse: { any: boolean } = shared[USE];
+export const fieldResultUse: { any: boolean } = processWide('fieldResultUse', () => ({ any: false }));

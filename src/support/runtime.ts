@@ -26,3 +26,11 @@ export function afterMicrotasks(callback: () => void): () => void {
   const tick = (): void => process.nextTick(callback);
   return () => void resolved.then(tick);
 }
+
+/** State that every copy of this package in the process shares, such as its ESM and CommonJS builds. */
+export function processWide<State>(name: string, create: () => State): State {
+  const holder = globalThis as Record<symbol, State | undefined>;
+  const key = Symbol.for(`envelop-batch-dispatch.${name}`);
+  holder[key] ??= create();
+  return holder[key];
+}

@@ -88,3 +88,12 @@ export function isPlainObject(value: object): value is Record<string | symbol, u
   // Not compared with `Object.prototype`, which differs between realms.
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
+
+/** For the plugin's options whose result is needed at once. */
+export function mustBeSync<T>(option: string, result: T): T {
+  if (!isThenable(result)) return result;
+  result.then(undefined, () => {});
+  throw new TypeError(
+    `useBatchDispatch: "${option}" returned a promise. Await what it needs in the context factory.`,
+  );
+}

@@ -1,11 +1,12 @@
-import { Coordinator } from '../dispatch/coordinator.js';
-import { NO_HOLDS, neverHold } from '../dispatch/strategy.js';
+import { NO_HOLDS, neverHold, type Strategy } from '../dispatch/strategy.js';
 import { type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
-import { Scope } from '../plugin/scope.js';
+import { instanceIn } from '../loaders/get-loader.js';
+import { presentLoaders } from '../plugin/loaders-option.js';
 import { anObject, checkOptions } from '../support/validate.js';
-import { Activity } from '../tracking/activity.js';
 import { OPERATION } from '../tracking/field-tracker.js';
 import { Knowledge } from '../tracking/knowledge.js';
+import { Partition } from '../tracking/partition.js';
+import { RequestState } from '../tracking/request.js';
 
 export interface LoaderHarness<Instance> {
   readonly loader: Instance;
@@ -33,17 +34,17 @@ export function testLoader<Instance>(
   const { context: given, loaders, signal } = checkOptions('testLoader', options, rules);
 
   const dispatching: (() => void)[] = [];
-  const coordinator = new Coordinator(
-    {
-      ...neverHold,
-      begin:
-        () =>
-        ({ queue }) =>
-          dispatching.length > 0 ? NO_HOLDS : new Map(queue.map((batch) => [batch, { by: 'operation' }])),
-    },
-    Number.POSITIVE_INFINITY,
-    signal,
-  );
+  const strategy: Strategy = {
+    ...neverHold,
+    begin:
+      () =>
+      ({ queue }) =>
+        dispatching.length > 0 ? NO_HOLDS : new Map(queue.map((batch) => [batch, { by: 'operation' }])),
+  };
+  const settings = { strategy, maxWaitMs: Number.POSITIVE_INFINITY, knowledge: new Knowledge(false) };
+  const request = new RequestState(settings, signal);
+  request.setType('query');
+  const { coordinator } = request;
   coordinator.onIdle = () => {
     for (const resolve of dispatching.splice(0)) resolve();
   };
@@ -60,19 +61,11 @@ export function testLoader<Instance>(
   ];
 
   const context = Object.assign(Object.create(Object.getPrototypeOf(given ?? {})), given);
-  const scope = new Scope(
-    new Activity(coordinator, new Knowledge(false)),
-    {},
-    context,
-    () => signal ?? new AbortController().signal,
-  );
-  context[OPERATION] = { scope };
-  if (loaders !== undefined) {
-    scope.present(loaders, false);
-    context.loaders = scope.loaders;
-  }
+  const partition = new Partition(request, context);
+  context[OPERATION] = { partition };
+  if (loaders !== undefined) context.loaders = presentLoaders(loaders, partition);
   return {
-    loader: scope.instance(blueprint, name) as Instance,
+    loader: instanceIn(partition, blueprint, name) as Instance,
     batches,
     dispatch: () =>
       new Promise((resolve) => {

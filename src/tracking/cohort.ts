@@ -1,19 +1,16 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { type Outlook, unknown, unmeasured } from '../dispatch/outlook.js';
 import type { Turns } from '../dispatch/turns.js';
-import type { Batch, Waiter, Work } from '../dispatch/work.js';
+import type { Batch, Phase, Waiter, Work } from '../dispatch/work.js';
 import type { Knowledge } from './knowledge.js';
 import { LAST_STAGE, type Profile, type Stage } from './profile.js';
 
-/** Where calls are made: one field position of an operation, or one batch. */
+/** Where calls are made: one field of an operation, or one batch function. */
 export interface Site {
   readonly coordinator: Coordinator;
   readonly knowledge: Knowledge;
   readonly profile: Profile;
-  /** The loaders of its operation. */
-  readonly scope: object;
-  /** Who its loads are for: an operation, or a batch that serves several. */
-  readonly asker: object | undefined;
+  readonly phase: Phase;
   /** Whether its loads are never held. */
   readonly isUrgent: boolean;
   readonly kind: Work['kind'];
@@ -142,9 +139,9 @@ export class Cohort implements Work, Waiter {
     this.stage.noteVisit();
   }
 
-  /** A load without an owner was made while one of these calls, which are not followed, was pending. */
+  /** A load of no known field was made while one of these calls, which are not followed, was pending. */
   suspect(): void {
-    if (!this.#suspected) this.site.profile.noteUnownedLoad();
+    if (!this.#suspected) this.site.profile.noteUntracedLoad();
     this.#suspected = true;
   }
 
@@ -180,6 +177,10 @@ export class Cohort implements Work, Waiter {
 
   get level(): number {
     return this.site.level;
+  }
+
+  get phase(): Phase {
+    return this.site.phase;
   }
 
   get deferred(): boolean {

@@ -1,10 +1,13 @@
 import {
+  type DocumentNode,
   type FieldNode,
   type GraphQLResolveInfo,
+  type GraphQLSchema,
   Kind,
   type OperationDefinitionNode,
   type SelectionNode,
   type SelectionSetNode,
+  visit,
 } from 'graphql';
 
 /** Whether a selection has `@defer` or `@stream`, whatever their arguments. */
@@ -30,4 +33,22 @@ export function deferredFields(
     }
   }
   return fields;
+}
+
+const STREAMING = ['defer', 'stream', 'live'];
+const streamingDocuments = new WeakMap<DocumentNode, boolean>();
+
+/** Whether a query's result may be a stream of payloads. */
+export function mayStream(schema: GraphQLSchema, document: DocumentNode): boolean {
+  if (!schema.getDirectives().some(({ name }) => STREAMING.includes(name))) return false;
+  if (!streamingDocuments.has(document)) {
+    let streams = false;
+    visit(document, {
+      Directive({ name }) {
+        streams ||= STREAMING.includes(name.value);
+      },
+    });
+    streamingDocuments.set(document, streams);
+  }
+  return streamingDocuments.get(document) === true;
 }

@@ -1,37 +1,34 @@
-import type {
-  FieldNode,
-  GraphQLFieldResolver,
-  GraphQLNamedType,
-  GraphQLResolveInfo,
-  OperationTypeNode,
-} from 'graphql';
+import type { FieldNode, GraphQLFieldResolver, GraphQLNamedType, GraphQLResolveInfo } from 'graphql';
 import { isFieldResult } from '../support/field-result.js';
 import { isThenable } from '../support/validate.js';
-import type { Activity } from './activity.js';
+import { Call } from './call.js';
 import type { Cohort } from './cohort.js';
+import { followAs, runAs } from './current-call.js';
 import { FieldResults, refuseAsParent } from './field-results.js';
+import { FieldSite } from './field-site.js';
 import { levelOf } from './level.js';
 import { isAsyncList, isUnfinished, listDepth, mapAsyncList } from './lists.js';
-import { currentOwner, Owner } from './owner.js';
+import type { OperationType, Owner } from './owner.js';
+import type { Partition } from './partition.js';
 import { type Plan, planOf } from './plan.js';
-import { Position } from './position.js';
+import type { RequestState } from './request.js';
 
 type Info = GraphQLResolveInfo;
 type Path = Info['path'];
 export type Variables = Readonly<Record<string, unknown>> | null | undefined;
 export type FieldResolver = GraphQLFieldResolver<unknown, unknown>;
 
-/** Where a context keeps its operation's tracker, and through it the request's loaders. */
+/** Where a context keeps its operation. */
 export const OPERATION: unique symbol = Symbol.for('envelop-batch-dispatch.operation');
 
-/** The loaders of an operation, as far as its tracker needs them. */
-export interface TrackedScope {
-  readonly activity: Activity;
-  clearCaches(): void;
+/** What resolvers find there. It has a tracker once it is about to execute. */
+export interface TrackedOperation {
+  readonly partition: Partition;
+  readonly fields?: FieldTracker | undefined;
 }
 
-/** Runs the resolvers of one operation, each as the owner of its loads, and tracks what they leave pending. */
-export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
+/** Runs the resolvers of one operation, each as a call of its own, and tracks what they leave pending. */
+export class FieldTracker {
   /** Whether every root field must be reported, also one that only reads a property. */
   readonly watchesRoots: boolean;
   results: FieldResults | undefined = undefined;
@@ -39,33 +36,37 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
   anyFieldMayLoad = false;
   /** The variables as the client sent them. */
   variables: Variables = undefined;
-  readonly #activity: Activity;
+  /** Called before the next resolver or type check, with the context that it is about to get. */
+  beforeNextCall: ((context: unknown) => void) | undefined = undefined;
+  readonly #request: RequestState;
   readonly #separatesLevels: boolean;
-  readonly #positions = new Map<FieldNode | undefined, Position>();
+  readonly #sites = new Map<FieldNode | undefined, FieldSite>();
   #plan: Plan | undefined;
   /** The items of a list often call one field after another, and most calls end as they return. */
-  #lastPosition: Position | undefined = undefined;
-  #spareOwner: Owner | undefined = undefined;
-  #lastAwaiting: Owner | undefined = undefined;
+  #lastSite: FieldSite | undefined = undefined;
+  #spareCall: Call | undefined = undefined;
+  #lastAwaiting: Call | undefined = undefined;
 
   constructor(
-    readonly scope: Scope,
-    readonly type: `${OperationTypeNode}`,
+    private readonly owner: Owner,
+    private readonly partition: Partition,
+    private readonly type: OperationType,
   ) {
-    this.#activity = scope.activity;
-    this.#separatesLevels = scope.activity.coordinator.strategy.separatesLevels;
+    this.#request = partition.request;
+    this.#separatesLevels = partition.request.settings.strategy.separatesLevels;
     this.watchesRoots = type !== 'query';
-    currentOwner.noteOperation();
   }
 
   resolve(resolver: FieldResolver, source: unknown, args: unknown, context: unknown, info: Info): unknown {
+    this.beforeNextCall?.(context);
     if (this.watchesRoots && info.path.prev === undefined)
       return this.#resolveRoot(resolver, source, args, context, info);
     return this.#call(this.#cohortOf(info, info.parentType, false), resolver, source, args, context, info);
   }
 
   /** Calls the `resolveType` or `isTypeOf` of `type`, either of which may load as a resolver does. */
-  checkType(type: GraphQLNamedType, check: () => unknown, info: Info): unknown {
+  checkType(type: GraphQLNamedType, check: () => unknown, context: unknown, info: Info): unknown {
+    this.beforeNextCall?.(context);
     return this.#call(this.#cohortOf(info, type, true), check, undefined, undefined, undefined, info);
   }
 
@@ -77,9 +78,9 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
   #completeAlone(value: unknown, info: Info, path: Path, depth: number, isAnswer: boolean): unknown {
     if (!isUnfinished(value, depth)) return value;
     const cohort = this.#cohortOf(info, info.parentType, false);
-    const owner = new Owner(isAnswer ? cohort.next : cohort);
-    const result = this.#complete(value, owner, info, path, depth);
-    owner.returned();
+    const call = new Call(this.owner, isAnswer ? cohort.next : cohort);
+    const result = this.#complete(value, call, info, path, depth);
+    call.returned();
     return result;
   }
 
@@ -90,34 +91,33 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     context: unknown,
     info: Info,
   ): unknown {
-    const clear = (): void => this.scope.clearCaches();
-    this.#activity.coordinator.turns.touchInternally();
+    const passBoundary = (): void => this.partition.passBoundary();
+    this.#request.coordinator.turns.touchInternally();
     if (this.type === 'subscription') this.startOver();
-    else clear();
+    else passBoundary();
     const cohort = this.#cohortOf(info, info.parentType, false);
     if (this.type === 'subscription') return this.#call(cohort, resolver, source, args, context, info);
     let result: unknown;
     try {
       result = this.#call(cohort, resolver, source, args, context, info);
-      return isThenable(result) ? Promise.resolve(result).finally(clear) : result;
+      return isThenable(result) ? Promise.resolve(result).finally(passBoundary) : result;
     } finally {
-      if (!isThenable(result)) clear();
+      if (!isThenable(result)) passBoundary();
     }
   }
 
   /** A context can outlive its operation by a collection or two, and should keep little alive. */
-  forgetPositions(): void {
-    this.#positions.clear();
-    this.#plan = this.#lastPosition = this.#lastAwaiting = undefined;
+  forgetSites(): void {
+    this.#sites.clear();
+    this.#plan = this.#lastSite = this.#lastAwaiting = undefined;
   }
 
   /** Each event of a subscription, and each further execution of a live query, is like a new request. */
   startOver(): void {
-    this.scope.clearCaches();
+    this.partition.passBoundary();
     this.results?.forgetLocals();
-    this.forgetPositions();
-    this.#activity.knowledge.beginRequest();
-    currentOwner.noteOperation();
+    this.forgetSites();
+    this.#request.settings.knowledge.beginRequest();
   }
 
   #call(
@@ -131,31 +131,31 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
     refuseAsParent(source, info);
     this.results?.share(info);
     const { followed } = cohort.site;
-    const owner = (followed ? undefined : this.#spareOwner?.reuse(cohort)) ?? new Owner(cohort);
-    if (!followed) this.#spareOwner = owner;
+    const call = (followed ? undefined : this.#spareCall?.reuse(cohort)) ?? new Call(this.owner, cohort);
+    if (!followed) this.#spareCall = call;
     try {
       const result = followed
-        ? currentOwner.follow(owner, resolver, source, args, context, info)
-        : currentOwner.run(owner, resolver, source, args, context, info);
-      if (result === owner.lastLoad || typeof result !== 'object') return result;
-      return this.#complete(result, owner, info, info.path, (cohort.site as Position).listDepth);
+        ? followAs(call, resolver.bind(undefined, source, args, context, info))
+        : runAs(call, resolver, source, args, context, info);
+      if (result === call.lastLoad || typeof result !== 'object') return result;
+      return this.#complete(result, call, info, info.path, (cohort.site as FieldSite).listDepth);
     } finally {
-      owner.returned();
+      call.returned();
     }
   }
 
   /** Tracks promises and unwraps field results, also inside the `depth` lists that the field's type nests. */
-  #complete(value: unknown, owner: Owner, info: Info, path: Path, depth: number): unknown {
+  #complete(value: unknown, call: Call, info: Info, path: Path, depth: number): unknown {
     if (!isUnfinished(value, depth)) return value;
-    if (isThenable(value)) return this.#track(value, owner, info, path, depth);
+    if (isThenable(value)) return this.#track(value, call, info, path, depth);
     if (isFieldResult(value)) {
       this.results ??= new FieldResults();
-      return this.#complete(this.results.unwrap(value, info, path), owner, info, path, depth);
+      return this.#complete(this.results.unwrap(value, info, path), call, info, path, depth);
     }
     if (isAsyncList(value)) return this.#completeLater(value, info, path, depth);
     const items: unknown[] = [];
     for (const item of value as Iterable<unknown>)
-      items.push(this.#complete(item, owner, info, itemPath(path, items.length), depth - 1));
+      items.push(this.#complete(item, call, info, itemPath(path, items.length), depth - 1));
     return items;
   }
 
@@ -167,50 +167,61 @@ export class FieldTracker<Scope extends TrackedScope = TrackedScope> {
 
   #track(
     pending: PromiseLike<unknown>,
-    caller: Owner,
+    caller: Call,
     info: Info,
     path: Path,
     depth: number,
   ): Promise<unknown> {
-    const owner = caller.awaits(this.#lastAwaiting);
-    this.#lastAwaiting = owner;
-    owner.field = info;
+    const call = caller.awaits(this.#lastAwaiting);
+    this.#lastAwaiting = call;
+    call.field = info;
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
     return Promise.resolve(pending).then((value) => {
       try {
-        return this.#complete(value, owner, info, path, depth);
+        return this.#complete(value, call, info, path, depth);
       } finally {
-        owner.settled();
+        call.settled();
       }
-    }, owner.failed);
+    }, call.failed);
   }
 
   #cohortOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean): Cohort {
     const { fieldNodes } = info;
     const level = this.#separatesLevels ? levelOf(info.path) : 1;
-    const last = this.#lastPosition;
-    const position =
+    const last = this.#lastSite;
+    const site =
       last !== undefined && last.node === fieldNodes[0] && last.isFor(type, isTypeCheck, level)
         ? last
-        : this.#positionOf(info, type, isTypeCheck, level);
-    this.#lastPosition = position;
-    return position.cohortFor(fieldNodes);
+        : this.#siteOf(info, type, isTypeCheck, level);
+    this.#lastSite = site;
+    return site.cohortFor(fieldNodes);
   }
 
-  #positionOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean, level: number): Position {
-    const first = this.#positions.get(info.fieldNodes[0]);
+  #siteOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean, level: number): FieldSite {
+    const first = this.#sites.get(info.fieldNodes[0]);
     for (let known = first; known !== undefined; known = known.sibling) {
       if (known.isFor(type, isTypeCheck, level)) return known;
     }
-    const position = new Position(this, this.#planOf(info), info, type, isTypeCheck, level, first);
-    this.#positions.set(position.node, position);
-    return position;
+    // A mutation's resolver may be holding locks.
+    const isUrgent = this.type === 'mutation' && info.path.prev === undefined && !isTypeCheck;
+    const site = new FieldSite(
+      this.#request,
+      this.#planOf(info),
+      info,
+      type,
+      isTypeCheck,
+      level,
+      isUrgent,
+      first,
+    );
+    this.#sites.set(site.node, site);
+    return site;
   }
 
   /** Read from `info`, because a plugin may have rewritten the document after `onExecute`. */
   #planOf(info: Info): Plan {
     if (this.#plan === undefined) {
-      this.#plan = planOf(info, this.#activity.knowledge, this.anyFieldMayLoad);
+      this.#plan = planOf(info, this.#request.settings.knowledge, this.anyFieldMayLoad);
       this.#plan.beginOperation();
     }
     return this.#plan;

@@ -1,222 +1,36 @@
-import type { Batch } from '../dispatch/work.js';
-import type { Cohort, Runner, Site } from './cohort.js';
-import { CurrentCall } from './current-call.js';
-import type { Profile } from './profile.js';
+import type { OperationTypeNode } from 'graphql';
+import type { Phase } from '../dispatch/work.js';
+import type { Partition } from './partition.js';
 
-/** A batch, as far as the owners of its loads need it. It resumes those in `blocked` when it has answered. */
-export interface AwaitedBatch extends Batch {
-  readonly blocked: Owner[];
+export type OperationType = `${OperationTypeNode}`;
+
+/** An operation, as far as its loads need to know it. */
+export interface LoadingOperation {
+  readonly context: object;
+  readonly partition: Partition;
+  readonly phase: Phase;
 }
 
-export const currentOwner = new CurrentCall<Owner>();
+/** Whom a load is for: an operation, or a batch whose function loads on behalf of its own keys' owners. */
+export interface Owner {
+  /** Whose loaders it uses. An operation that has ended has none, and so owns nothing. */
+  readonly partition: Partition | undefined;
+  /** Present for an operation, until it ends. */
+  readonly operation?: LoadingOperation | undefined;
+  /** Whether it is an operation that executes a mutation, whose loads may be writes. */
+  readonly isMutation?: boolean;
+}
 
 /**
- * One call of a resolver or batch function, and so the owner of the loads that its code makes.
- *
- * Until its function returns it only collects loads. If that leaves a promise pending, it is either blocked on
- * batches or running. Each time that its batches have all answered, it runs again in the next cohort.
+ * Stands for an operation in async-local state and in batches. A socket or timer keeps the async-local state that
+ * it was made in, so this is all that they get to keep: `operation` is removed when the operation ends.
  */
-export class Owner implements Runner {
-  /** The promise that a loader last gave it. A resolver that returns this needs no more tracking. */
-  lastLoad: unknown = undefined;
-  /** For observers: the field that it resolves. */
-  field: unknown = undefined;
-  older: Runner | undefined = undefined;
-  newer: Runner | undefined = undefined;
-  turn = 0;
-  since = 0;
-  /** Dropped at its end, since a socket that the call opened keeps its async-local state alive. */
-  #cohort: Cohort | undefined;
-  #state: 'calling' | 'running' | 'blocked' = 'calling';
-  #lastBatch: AwaitedBatch | undefined = undefined;
-  /** The batches before the last, while it is calling. */
-  #earlierBatches: AwaitedBatch[] | undefined = undefined;
-  #batches = 0;
-  #promises = 0;
-  /** Its loads that are still out. */
-  #loads = 0;
-  #unownedBefore = 0;
-  #failed: ((error: unknown) => never) | undefined = undefined;
+export class OperationOwner implements Owner {
+  isMutation = false;
 
-  /** Without a cohort, it stands for the code of an operation that runs outside its resolvers. */
-  constructor(
-    cohort: Cohort | undefined,
-    private readonly ambientScope?: object,
-  ) {
-    this.#cohort = cohort;
-  }
+  constructor(public operation: LoadingOperation | undefined) {}
 
-  /** Where it runs, or `undefined` once it has ended. */
-  get site(): Site | undefined {
-    return this.#cohort?.site;
-  }
-
-  /** The loaders of the operation that it belongs to. */
-  get scope(): object | undefined {
-    return this.#cohort?.site.scope ?? this.ambientScope;
-  }
-
-  get isLate(): boolean {
-    return this.#state !== 'calling';
-  }
-
-  /** Serves another call, if this one ended as it returned. Nothing else then refers to it. */
-  reuse(cohort: Cohort): this | undefined {
-    if (this.#cohort !== undefined || this.#state !== 'calling') return undefined;
-    this.#cohort = cohort;
-    this.#loads = 0;
-    return this;
-  }
-
-  /** It has loaded from `loader`. Without a batch, the value is there already. */
-  loaded(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
-    if (this.#state !== 'calling') {
-      this.#loadedLate(loader, batch, needsKey);
-      return;
-    }
-    this.#cohort?.noteLoad(loader, batch, needsKey, true);
-    if (batch !== undefined) this.#loads++;
-    if (batch === undefined || batch === this.#lastBatch) return;
-    if (this.#lastBatch !== undefined) {
-      this.#earlierBatches ??= [];
-      this.#earlierBatches.push(this.#lastBatch);
-    }
-    this.#lastBatch = batch;
-  }
-
-  /**
-   * It has left a promise pending, and goes on until each has settled. Returns the owner to tell of that: itself,
-   * or `previous`, if that waits for the same batch and nothing needs to tell the two apart.
-   */
-  awaits(previous?: Owner): Owner {
-    const owner = previous !== undefined && this.#isLike(previous) ? previous : this;
-    owner.#promises++;
-    if (owner.#state === 'calling') this.#suspend();
-    return owner;
-  }
-
-  /** Stands in for `settled` as a promise's rejection handler. */
-  get failed(): (error: unknown) => never {
-    this.#failed ??= this.#rethrower();
-    return this.#failed;
-  }
-
-  #rethrower(): (error: unknown) => never {
-    return (error) => {
-      this.settled();
-      throw error;
-    };
-  }
-
-  #isLike(other: Owner): boolean {
-    const site = this.#cohort?.site;
-    return (
-      this.#state === 'calling' &&
-      other.#state === 'blocked' &&
-      other.#cohort === this.#cohort &&
-      other.#lastBatch === this.#lastBatch &&
-      other.#batches === 1 &&
-      this.#earlierBatches === undefined &&
-      site?.followed === false &&
-      site.coordinator.observers === undefined
-    );
-  }
-
-  #suspend(): void {
-    const cohort = this.#cohort;
-    if (cohort === undefined) return;
-    cohort.goesOn = true;
-    if (cohort.site.followed) currentOwner.following++;
-    this.#unownedBefore = currentOwner.unownedLoads;
-    this.#state = 'blocked';
-    this.turn = cohort.site.coordinator.turns.current;
-    if (this.#earlierBatches !== undefined) for (const batch of this.#earlierBatches) this.#block(batch);
-    if (this.#lastBatch !== undefined) this.#block(this.#lastBatch);
-    this.#earlierBatches = this.lastLoad = undefined;
-    if (this.#batches === 0) this.#run(cohort);
-  }
-
-  settled(): void {
-    if (--this.#promises === 0) this.end();
-    else if (this.#state === 'running' && this.#batches > 0) this.#blockIfAllWait(false);
-  }
-
-  /** Its function has returned. Unless that left promises pending, this is its end. */
-  returned(): void {
-    if (this.#state !== 'calling') return;
-    this.#cohort?.noteEnd();
-    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = undefined;
-  }
-
-  /** One of the batches that it is blocked on has answered. */
-  resume(): void {
-    const cohort = this.#cohort;
-    if (--this.#batches > 0 || cohort === undefined) return;
-    this.#loads = 0;
-    if (this.#state === 'running') cohort.leave(this, false);
-    this.#run(cohort.next);
-  }
-
-  end(): void {
-    const cohort = this.#cohort;
-    if (cohort === undefined) return;
-    const { site } = cohort;
-    if (this.#state === 'running') this.#leave(cohort, false);
-    if (this.#state !== 'calling') {
-      if (site.followed) currentOwner.following--;
-      else if (currentOwner.unownedLoads !== this.#unownedBefore) cohort.suspect();
-    }
-    cohort.noteEnd();
-    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.field = undefined;
-  }
-
-  #loadedLate(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
-    let cohort = this.#cohort as Cohort;
-    const { profile, coordinator } = cohort.site;
-    const isSameTurn = this.turn === coordinator.turns.current;
-    profile.noteLateLoad();
-    // It goes on although some of its loads are still out.
-    if (this.#state === 'blocked' && !isSameTurn && batch !== undefined && this.#promises === 1) {
-      this.#cohort = cohort = cohort.next;
-    }
-    cohort.goesOn = true;
-    cohort.noteLoad(loader, batch, needsKey, isSameTurn && this.#state === 'running');
-    if (batch === undefined) return;
-    batch.hasLateKeys = true;
-    this.#loads++;
-    if (batch !== this.#lastBatch) this.#block(batch);
-    this.#lastBatch = batch;
-    if (this.#state === 'blocked' && this.#loads < this.#promises) this.#run(cohort);
-    else if (this.#state === 'running') this.#blockIfAllWait(true);
-    if (this.#state === 'blocked') this.turn = coordinator.turns.current;
-  }
-
-  /** The promises of a list share their owner, so each load is taken to be another's. */
-  #blockIfAllWait(byLoading: boolean): void {
-    const cohort = this.#cohort as Cohort;
-    if (this.#loads < this.#promises) {
-      cohort.noteWaking(this);
-      return;
-    }
-    this.#leave(cohort, byLoading);
-    this.#state = 'blocked';
-  }
-
-  #block(batch: AwaitedBatch): void {
-    this.#batches++;
-    batch.blocked.push(this);
-  }
-
-  #run(cohort: Cohort): void {
-    this.#cohort = cohort;
-    this.#state = 'running';
-    cohort.goesOn = true;
-    cohort.enter(this);
-  }
-
-  #leave(cohort: Cohort, byLoading: boolean): void {
-    const { observers, turns } = cohort.site.coordinator;
-    if (!cohort.leave(this, byLoading) || observers === undefined || this.field === undefined) return;
-    for (const observer of observers) observer.onOutsideWork?.(this.field, turns.current);
+  get partition(): Partition | undefined {
+    return this.operation?.partition;
   }
 }

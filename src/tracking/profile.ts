@@ -91,7 +91,7 @@ export class Profile {
     return this.#stages[index] as Stage;
   }
 
-  /** Whether the calls of one more operation or batch are to run under `AsyncLocalStorage`. */
+  /** Whether the calls of one more operation are to run under `AsyncLocalStorage`. */
   shouldFollow(): boolean {
     if (this.#followFor === 0) return false;
     this.#followFor--;
@@ -102,8 +102,8 @@ export class Profile {
     this.#followFor = FOLLOW_LATE;
   }
 
-  /** A load without an owner was made while a call was pending. If that is not its doing, it happens often. */
-  noteUnownedLoad(): void {
+  /** A load of no known field was made while a call was pending. If that is not its doing, it happens often. */
+  noteUntracedLoad(): void {
     const alarms = ++this.#alarms;
     if ((alarms & (alarms - 1)) === 0 || alarms % FOLLOW_LATE === 0) this.#followFor = FOLLOW_NEW;
   }

@@ -8,9 +8,9 @@ import {
   isObjectType,
 } from 'graphql';
 import { refuseAsParent } from './field-results.js';
-import { type FieldResolver, type FieldTracker, OPERATION } from './field-tracker.js';
+import { type FieldResolver, OPERATION, type TrackedOperation } from './field-tracker.js';
 
-type Context = { [OPERATION]?: FieldTracker } | null | undefined;
+type Context = { [OPERATION]?: TrackedOperation } | null | undefined;
 type TypeCheck = (value: unknown, context: unknown, info: GraphQLResolveInfo, ...rest: unknown[]) => unknown;
 
 /** On a hook: the function inside. */
@@ -50,10 +50,10 @@ function hookField(type: GraphQLNamedType, field: GraphQLField<unknown, unknown>
   const resolver = (field.resolve as Marked)[HOOK] ?? field.resolve;
   let servedType: GraphQLNamedType | null = type;
   const hook: FieldResolver = (source, args, context, info) => {
-    const operation = (context as Context)?.[OPERATION];
+    const tracker = (context as Context)?.[OPERATION]?.fields;
     // A hook that was copied into another schema, or wrapped and hooked again, leaves it to the outer one.
-    return operation !== undefined && info?.parentType === servedType
-      ? operation.resolve(resolver, source, args, context, info)
+    return tracker !== undefined && info?.parentType === servedType
+      ? tracker.resolve(resolver, source, args, context, info)
       : resolver(source, args, context, info);
   };
   const retire = (): void => {
@@ -68,10 +68,10 @@ function hookTypeCheck(type: GraphQLNamedType, name: 'resolveType' | 'isTypeOf')
   const check = holder[name]?.[HOOK] ?? holder[name];
   if (!check) return;
   const hook: TypeCheck = (value, context, info, ...rest) => {
-    const operation =
-      holder[name] === hook && info?.fieldNodes ? (context as Context)?.[OPERATION] : undefined;
+    const tracker =
+      holder[name] === hook && info?.fieldNodes ? (context as Context)?.[OPERATION]?.fields : undefined;
     const call = (): unknown => check.call(type, value, context, info, ...rest);
-    return operation === undefined ? call() : operation.checkType(type, call, info);
+    return tracker === undefined ? call() : tracker.checkType(type, call, context, info);
   };
   holder[name] = Object.assign(hook, { [HOOK]: check });
 }
@@ -97,12 +97,12 @@ function resolveMember(
 ): unknown {
   const isMethod = typeof property === 'function';
   const read = (): unknown => (isMethod ? property.call(source, args, context, info) : property);
-  const operation = (context as Context)?.[OPERATION];
-  if (operation === undefined) return read();
-  if (isMethod || (operation.watchesRoots && info.path.prev === undefined)) {
-    return operation.resolve(read, source, args, context, info);
+  const tracker = (context as Context)?.[OPERATION]?.fields;
+  if (tracker === undefined) return read();
+  if (isMethod || (tracker.watchesRoots && info.path.prev === undefined)) {
+    return tracker.resolve(read, source, args, context, info);
   }
-  return operation.complete(property, info);
+  return tracker.complete(property, info);
 }
 
 /**

@@ -24,7 +24,7 @@ function feedsIn(first: Queued, second: Queued): number | undefined {
   const feed = first.outlook.feeds.get(second.batch.loader);
   if (feed === undefined || first === second || !first.outlook.known) return undefined;
   const ms = first.leavesInMs + first.callMs + feed.soonestMs;
-  return ms <= second.spareMs && !second.batch.hasUnownedKeys ? ms : undefined;
+  return ms <= second.spareMs && !second.batch.hasUnknownWaiter ? ms : undefined;
 }
 
 const needsMs = ({ callMs, outlook }: Queued): number => callMs + outlook.ms;

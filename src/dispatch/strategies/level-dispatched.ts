@@ -1,5 +1,5 @@
 import { canHold, type Hold, holdBy, mayFeed, type Situation, type Strategy } from '../strategy.js';
-import type { Batch, Work } from '../work.js';
+import { type Batch, NO_LEVEL, type Work } from '../work.js';
 
 function waitsFor(work: Work, batch: Batch): boolean {
   const isAbove = work.kind === 'batch' || (work.level < batch.level && work.hasChildren);
@@ -14,7 +14,8 @@ function decide({ queue, running }: Situation): ReadonlyMap<Batch, Hold> {
   // Deferred keys wait for their level too, but a level that only they are on holds no other.
   const urgent = queue.filter((batch) => !batch.deferred);
   let level = Number.POSITIVE_INFINITY;
-  for (const batch of urgent.length > 0 ? urgent : queue) level = Math.min(level, batch.level);
+  for (const batch of urgent.length > 0 ? urgent : queue)
+    if (batch.level !== NO_LEVEL) level = Math.min(level, batch.level);
 
   const holds = new Map<Batch, Hold>();
   let levelHold: Hold | undefined;
@@ -24,7 +25,7 @@ function decide({ queue, running }: Situation): ReadonlyMap<Batch, Hold> {
     levelHold ??= hold;
   }
   for (const batch of queue) {
-    if (batch.level > level && !batch.hasUnownedKeys) holds.set(batch, levelHold ?? { by: 'batch' });
+    if (batch.level > level && !batch.hasUnknownWaiter) holds.set(batch, levelHold ?? { by: 'batch' });
   }
   return holds;
 }

@@ -16,7 +16,7 @@ function decide({ queue, running, held }: Situation): ReadonlyMap<Batch, Hold> {
   // The path that a batch has waited for may need a load on the way. To leave with that load would waste the wait.
   const leaving = queue.filter((batch) => !holds.has(batch) && !held.has(batch));
   for (const [batch, { by }] of held) {
-    if (by === 'operation' || holds.has(batch) || batch.hasUnownedKeys) continue;
+    if (by === 'operation' || holds.has(batch) || batch.hasUnknownWaiter) continue;
     if (leaving.some((other) => isKnownToFeed(other.afterAnswer(), batch))) holds.set(batch, { by: 'batch' });
   }
   return holds;

@@ -1,22 +1,22 @@
 import { type FieldNode, type GraphQLNamedType, type GraphQLResolveInfo, getNamedType } from 'graphql';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import type { Outlook } from '../dispatch/outlook.js';
-import type { Activity } from './activity.js';
+import { Phase } from '../dispatch/work.js';
 import { Cohort, type Site } from './cohort.js';
 import type { Knowledge } from './knowledge.js';
 import { listDepth } from './lists.js';
 import { type Plan, TYPE_CHECK } from './plan.js';
 import type { Profile } from './profile.js';
+import type { RequestState } from './request.js';
 
 /** One field node of one operation, on one type. All the items of a list share it. */
-export class Position implements Site {
+export class FieldSite implements Site {
   readonly kind = 'outsideWork';
   readonly startsWithWave = false;
+  readonly phase = Phase.executing;
   readonly coordinator: Coordinator;
   readonly knowledge: Knowledge;
   readonly profile: Profile;
-  readonly scope: object;
-  readonly isUrgent: boolean;
   readonly listDepth: number;
   private readonly fieldName: string;
   readonly deferred: boolean;
@@ -31,24 +31,21 @@ export class Position implements Site {
   #revision = -1;
 
   constructor(
-    readonly asker: { readonly scope: { readonly activity: Activity }; readonly type: string },
+    request: RequestState,
     private readonly plan: Plan,
     info: GraphQLResolveInfo,
     /** The field's parent type, or the type whose `resolveType` or `isTypeOf` is called for the field's value. */
     private readonly type: GraphQLNamedType,
     private readonly isTypeCheck: boolean,
     readonly level: number,
-    /** Another position of the same node. */
-    readonly sibling: Position | undefined,
+    readonly isUrgent: boolean,
+    /** Another site of the same node. */
+    readonly sibling: FieldSite | undefined,
   ) {
-    const { activity } = asker.scope;
-    this.scope = asker.scope;
-    // A mutation's resolver may be holding locks.
-    this.isUrgent = asker.type === 'mutation' && info.path.prev === undefined && !isTypeCheck;
     this.fieldName = info.fieldName;
     this.listDepth = isTypeCheck ? 0 : listDepth(info.returnType);
-    this.coordinator = activity.coordinator;
-    this.knowledge = activity.knowledge;
+    this.coordinator = request.coordinator;
+    this.knowledge = request.settings.knowledge;
     this.profile = this.knowledge.field(type, isTypeCheck ? TYPE_CHECK : info.fieldName);
     this.#nodes = this.#lastNodes = info.fieldNodes;
     this.node = info.fieldNodes[0];

@@ -1,0 +1,63 @@
+import { FreshKeys } from '../loaders/fresh-keys.js';
+import { Loader } from '../loaders/loader.js';
+import { currentCall } from '../tracking/current-call.js';
+import type { Partition } from '../tracking/partition.js';
+import { adoption, watchClassOf } from './adopt.js';
+import { type AppLoader, hasInternals } from './dataloader-internals.js';
+
+const METHODS = ['load', 'loadMany', 'prime', 'clear', 'clearAll'];
+const WRAPPED = Symbol.for('envelop-batch-dispatch.wrapped');
+
+/** By its methods, because an app may have its own copy of the `dataloader` package. */
+const isLoader = (value: object): value is AppLoader =>
+  METHODS.every((name) => typeof Reflect.get(value, name) === 'function');
+
+/** Adopts one member of what the `loaders` option returned, if it is a loader. */
+export function adoptMember(value: unknown, name: PropertyKey, partition: Partition): void {
+  partition.members ??= new WeakMap();
+  if (typeof value !== 'object' || value === null || partition.members.has(value)) return;
+  if (!isLoader(value) || value instanceof Loader) return;
+  partition.members.set(value, String(name));
+  const isDataLoader = hasInternals(value) && Object.isExtensible(value) && watchClassOf(value) !== undefined;
+  if (!isDataLoader && !wrapLookalike(value)) emptyAtEachBoundary(value, partition);
+}
+
+const freshKeysOf = (loader: AppLoader, partition: Partition): FreshKeys =>
+  new FreshKeys(partition, (key) => loader.clear(key));
+
+/**
+ * For an object that only has DataLoader's methods. Its keys are kept fresh through its `clear`, and a DataLoader
+ * that it forwards to is adopted in its place. Says whether its methods could be wrapped.
+ */
+function wrapLookalike(loader: AppLoader): boolean {
+  if (Object.hasOwn(loader, WRAPPED)) return true;
+  if (!Reflect.defineProperty(loader, WRAPPED, { value: true })) return false;
+  for (const method of ['load', 'loadMany', 'prime']) {
+    const original = Reflect.get(loader, method) as (...args: unknown[]) => unknown;
+    function wrapped(this: unknown, ...args: unknown[]): unknown {
+      const partition = currentCall()?.owner.partition;
+      const name = partition?.members?.get(loader);
+      if (partition?.hasPassedBoundary && name !== undefined) {
+        const keys = method === 'loadMany' ? Array.from((args[0] ?? []) as unknown[]) : [args[0]];
+        for (const key of keys) if (partition.keep(loader, freshKeysOf).renew(key, key)) loader.clear(key);
+      }
+      const outer = adoption.forwardingAs;
+      adoption.forwardingAs = name;
+      try {
+        return original.apply(this, args);
+      } finally {
+        adoption.forwardingAs = outer;
+      }
+    }
+    Reflect.defineProperty(loader, method, { value: wrapped, writable: true, configurable: true });
+  }
+  return true;
+}
+
+/** The keys that a frozen object loads cannot be seen. */
+function emptyAtEachBoundary(loader: AppLoader, partition: Partition): void {
+  partition.atBoundary(() => {
+    loader.clearAll();
+    emptyAtEachBoundary(loader, partition);
+  });
+}

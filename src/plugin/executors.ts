@@ -1,0 +1,75 @@
+import { type Plugin, useEngine } from '@envelop/core';
+import type { ExecutionArgs } from 'graphql';
+import { viewOf } from '../support/view.js';
+import { currentCall } from '../tracking/current-call.js';
+import type { Execute, Execution } from './execution.js';
+import type { Operation } from './operation.js';
+
+/** What the `onExecute` hooks of one operation have in common, kept on its arguments. */
+interface Start {
+  readonly operation: Operation;
+  /** Present once this plugin's own hook has run. */
+  execution: Execution | undefined;
+}
+
+const START = Symbol('start');
+const ORIGINAL = Symbol.for('envelop-batch-dispatch.originalPlugin');
+
+export const startOf = (args: ExecutionArgs): Start => (args as ExecutionArgs & { [START]: Start })[START];
+
+/** A plugin may put an engine's own function in place without `useEngine`. Any copy of it has the same name. */
+const ENGINE_FUNCTIONS = new Set([
+  'execute',
+  'subscribe',
+  'normalizedExecutor',
+  'experimentalExecuteIncrementally',
+]);
+const textOf = (hook: unknown): string => String(hook).replace(/\s/g, '');
+const USE_ENGINE = textOf(useEngine({}).onExecute);
+const SETTERS = { onExecute: 'setExecuteFn', onSubscribe: 'setSubscribeFn' } as const;
+type HookName = keyof typeof SETTERS;
+type Payload = { args: ExecutionArgs } & Record<(typeof SETTERS)[HookName], (execute: Execute) => void>;
+
+/**
+ * Has each executor that a plugin sets run inside `Execution.runExecutor`. Envelop's hooks see neither the engine's
+ * final arguments nor its result before the executors around it do, so this takes the plugins' places in the list.
+ */
+export function wrapExecutors(plugins: Plugin[], except: Plugin): void {
+  const seen = new Set<HookName>();
+  plugins.forEach((listed, index) => {
+    // `useEnvelop` brings along the plugins of another server's list.
+    const plugin = (listed as { [ORIGINAL]?: Plugin } | undefined)?.[ORIGINAL] ?? listed;
+    if (plugin === except || (!plugin?.onExecute && !plugin?.onSubscribe)) return;
+    // The first plugin has no executor to call, so it must be an engine, whichever copy of Envelop made it.
+    const isEngine = textOf(plugin.onExecute) === USE_ENGINE || (seen.size === 0 && 'onParse' in plugin);
+    const members: Record<PropertyKey, unknown> = { __proto__: null, [ORIGINAL]: plugin };
+    for (const name of ['onExecute', 'onSubscribe'] as const) {
+      const hook = plugin[name] as ((payload: Payload) => unknown) | undefined;
+      if (!hook) continue;
+      members[name] = wrapHook(hook, SETTERS[name], isEngine, !seen.has(name));
+      seen.add(name);
+    }
+    plugins[index] = viewOf(plugin, (value, name) => members[name] ?? value);
+  });
+}
+
+function wrapHook(
+  hook: (payload: Payload) => unknown,
+  setter: (typeof SETTERS)[HookName],
+  isEngine: boolean,
+  isFirst: boolean,
+): (payload: Payload) => unknown {
+  return (payload) => {
+    const { args, [setter]: set } = payload;
+    // Only the first hook is sure to run in its operation's async-local state.
+    if (isFirst) Object.assign(args, { [START]: { operation: currentCall()?.owner.operation } });
+    const start = startOf(args);
+    payload[setter] = (execute) => {
+      const runsEngine = isEngine || ENGINE_FUNCTIONS.has(execute.name);
+      set((final) =>
+        start.execution ? start.execution.runExecutor(execute, final, runsEngine) : execute(final),
+      );
+    };
+    return hook(payload);
+  };
+}

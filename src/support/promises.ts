@@ -1,0 +1,26 @@
+import { isThenable } from './validate.js';
+
+export const ignore = (): void => {};
+
+/**
+ * Like `finally`, for code that may be synchronous and then stays so. If `after` returns a promise, the outcome of
+ * `run` is kept back until that has resolved.
+ */
+export function always(run: () => unknown, after: () => unknown): unknown {
+  const passOn = (outcome: () => unknown): unknown => {
+    const wait = after();
+    return isThenable(wait) ? wait.then(outcome) : outcome();
+  };
+  const succeed = (value: unknown): unknown => passOn(() => value);
+  const fail = (error: unknown): unknown =>
+    passOn(() => {
+      throw error;
+    });
+  let result: unknown;
+  try {
+    result = run();
+  } catch (error) {
+    return fail(error);
+  }
+  return isThenable(result) ? result.then(succeed, fail) : succeed(result);
+}
