@@ -35,6 +35,12 @@ describe.each(strategies)('%s', (strategy) => {
     expect(plain.length).toBeGreaterThan(14);
   });
 
+  test("the demo's request looks its session up once", async () => {
+    const log = [];
+    await client(createApp(strategy, database.logTo(log))).post(operations);
+    expect(log.filter(({ text }) => text.includes('session'))).toHaveLength(1);
+  });
+
   test('parents come with their children in one statement', async () => {
     const [result, statements] = await run(strategy, '{ missions(limit: 2) { name crew { name } } }');
     expect(result.data.missions).toEqual([

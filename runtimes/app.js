@@ -52,12 +52,12 @@ const servers = new Map();
 
 function serverFor(path) {
   const [, strategy, adopt] = path.split('/');
-  const options = adopt ? { adopt: true, context: ownLoaders } : { loaders };
+  const options = adopt ? { adopt: true, share: ['loaders'] } : { loaders };
   return createYoga({
     schema,
     graphqlEndpoint: path,
     batching: true,
-    context: ({ params }) => sleep(params.extensions?.delayMs ?? 0, {}),
+    context: ({ params }) => sleep(params.extensions?.delayMs ?? 0, adopt ? ownLoaders() : {}),
     plugins: [useBatchDispatch({ strategy, maxWaitMs: 5000, ...options })],
   });
 }

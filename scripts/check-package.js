@@ -80,6 +80,8 @@ try {
       'inference.mts',
     );
     for (const file of ['server.mjs', 'server.cjs']) await expectBatching(folder, file);
+    copyFileSync('scripts/two-builds.js', join(folder, 'two-builds.mjs'));
+    run(folder, process.execPath, 'two-builds.mjs');
     console.log(`Installed from ${source}, the README's server batches as ESM and as CommonJS.`);
   }
 } finally {

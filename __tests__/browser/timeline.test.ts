@@ -46,7 +46,7 @@ test('the page shows four waterfalls, from its own assets alone', async () => {
   expect(path).toBeLessThan(plain);
   expect(plain).toBeGreaterThan(10);
   const bars = await page.locator('section:nth-child(3) .bar').all();
-  expect(bars).toHaveLength(8 + sync);
+  expect(bars).toHaveLength(1 + sync);
   expect((await bars.at(-1).boundingBox()).x).toBeGreaterThan((await bars[0].boundingBox()).x);
   expect(requested.filter((url) => !url.startsWith(origin))).toEqual([]);
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, fullPage: true });

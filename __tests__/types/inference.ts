@@ -109,3 +109,9 @@ export const sharing = useBatchDispatch({
 declare const members: typeof sharing extends Plugin<infer Members> ? Members : never;
 typeOf(members.token).is<string | null>(true);
 export const plugins: Plugin[] = [useBatchDispatch(), useBatchDispatch<{ user: User }>({ loaders })];
+
+useBatchDispatch({
+  share: ['loaders', Symbol('member')],
+  context: () => ({ count: 1 }),
+  disposeContext: (made) => typeOf(made.count).is<number>(true),
+});

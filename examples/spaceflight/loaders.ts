@@ -1,11 +1,5 @@
 import DataLoader from 'dataloader';
-import {
-  globalLoader,
-  groupLoader,
-  type LoaderContext,
-  type LoaderEnv,
-  mappedLoader,
-} from 'envelop-batch-dispatch';
+import { globalLoader, mappedLoader } from 'envelop-batch-dispatch';
 import type { Sql } from './database/connect.js';
 
 export interface Astronaut {
@@ -22,11 +16,6 @@ export interface Planet {
   name: string;
 }
 
-export interface Session {
-  sql: Sql;
-  role: string;
-}
-
 export const MISSION = 'm.id, m.name, m.launched_on::text AS "launchedOn"';
 
 // Each statement selects the key that a row belongs to as `key`.
@@ -41,20 +30,6 @@ const statements = {
     JOIN spaceflight.planet p ON p.id = v.planet_id WHERE v.mission_id = ANY($1) ORDER BY p.id`,
 };
 
-const select =
-  <Row>(text: string) =>
-  (ids: readonly number[], { context }: LoaderEnv<Session>) =>
-    context.sql<Row & { key: number }>(text, [ids]);
-const byKey = { keyOf: (row: { key: number }) => row.key };
-
-export const loaders = {
-  astronaut: mappedLoader(select<Astronaut>(statements.astronaut), byKey),
-  mission: mappedLoader(select<Mission>(statements.mission), byKey),
-  missionsOf: groupLoader(select<Mission>(statements.missionsOf), byKey),
-  crewOf: groupLoader(select<Astronaut>(statements.crewOf), byKey),
-  planetsOf: groupLoader(select<Planet>(statements.planetsOf), byKey),
-};
-
 /** Planets are the same for everyone, so one loader merges the keys of concurrent requests. */
 export const planetLoader = (sql: Sql) =>
   globalLoader(
@@ -62,6 +37,7 @@ export const planetLoader = (sql: Sql) =>
       (ids: readonly number[]) =>
         sql<Planet>('SELECT id, name FROM spaceflight.planet WHERE id = ANY($1)', [ids]),
       {
+        name: 'planet',
         keyOf: (planet) => planet.id,
         cache: false,
         dispatch: { policy: 'whenIdle' },
@@ -69,23 +45,29 @@ export const planetLoader = (sql: Sql) =>
     ),
   );
 
-export type Context = Session & LoaderContext<typeof loaders>;
-
-/** The same loaders as plain DataLoaders, for the set-ups without the plugin. */
-export function plainLoaders(sql: Sql): Context['loaders'] {
-  const plain = <Row, Value>(text: string, pick: (rows: (Row & { key: number })[]) => Value) =>
-    new DataLoader(async (ids: readonly number[]) => {
-      const rows = await sql<Row & { key: number }>(text, [ids]);
-      return ids.map((id) => pick(rows.filter((row) => row.key === id)));
-    });
-  const one = <Row>(text: string) =>
-    plain<Row, (Row & { key: number }) | null>(text, (rows) => rows[0] ?? null);
-  const many = <Row>(text: string) => plain<Row, (Row & { key: number })[]>(text, (rows) => rows);
+/** Ordinary DataLoaders. They are the same with and without the plugin. */
+export function createLoaders(sql: Sql) {
+  const loader = <Row, Value>(name: keyof typeof statements, pick: (rows: Row[]) => Value) =>
+    new DataLoader(
+      async (ids: readonly number[]) => {
+        const rows = await sql<Row & { key: number }>(statements[name], [ids]);
+        return ids.map((id) => pick(rows.filter((row) => row.key === id)));
+      },
+      { name },
+    );
+  const one = <Row>(name: keyof typeof statements) => loader(name, (rows: Row[]) => rows[0] ?? null);
+  const many = <Row>(name: keyof typeof statements) => loader(name, (rows: Row[]) => rows);
   return {
-    astronaut: one<Astronaut>(statements.astronaut),
-    mission: one<Mission>(statements.mission),
-    missionsOf: many<Mission>(statements.missionsOf),
-    crewOf: many<Astronaut>(statements.crewOf),
-    planetsOf: many<Planet>(statements.planetsOf),
+    astronaut: one<Astronaut>('astronaut'),
+    mission: one<Mission>('mission'),
+    missionsOf: many<Mission>('missionsOf'),
+    crewOf: many<Astronaut>('crewOf'),
+    planetsOf: many<Planet>('planetsOf'),
   };
+}
+
+export interface Context {
+  sql: Sql;
+  role: string;
+  loaders: ReturnType<typeof createLoaders>;
 }

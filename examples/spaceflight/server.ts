@@ -1,11 +1,17 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { connectionTypeDefs, type StrategyName, useBatchDispatch } from 'envelop-batch-dispatch';
+import {
+  cacheLoader,
+  connectionTypeDefs,
+  getLoader,
+  type StrategyName,
+  useBatchDispatch,
+} from 'envelop-batch-dispatch';
 import { GraphQLError } from 'graphql';
 import { createSchema, createYoga, type YogaInitialContext, type YogaServerInstance } from 'graphql-yoga';
 import type { Sql } from './database/connect.js';
-import { type Context, loaders, plainLoaders, planetLoader, type Session } from './loaders.js';
+import { type Context, createLoaders, planetLoader } from './loaders.js';
 import { resolvers, typeDefs } from './schema.js';
 import { toolResolvers, toolTypeDefs } from './tools.js';
 
@@ -14,14 +20,16 @@ export type Yoga = YogaServerInstance<object, object>;
 
 export const MAX_OPERATIONS = 50;
 
-async function lookUpSession(sql: Sql, request: Request): Promise<Session> {
-  const token = request.headers.get('authorization')?.replace(/^Bearer /, '') ?? 'guest';
+const tokenOf = (request: Request): string =>
+  request.headers.get('authorization')?.replace(/^Bearer /, '') ?? 'guest';
+
+async function lookUpRole(sql: Sql, token: string): Promise<string> {
   const [session] = await sql<{ role: string }>('SELECT role FROM spaceflight.session WHERE token = $1', [
     token,
   ]);
   if (session === undefined)
     throw new GraphQLError('Unknown session. Send no authorization header to be a guest.');
-  return { sql, role: session.role };
+  return session.role;
 }
 
 export function createApp(setUp: SetUp, sql: Sql): Yoga {
@@ -29,9 +37,9 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
   if (setUp === 'loaders per operation' || setUp === 'loaders shared per request') {
     const shared = new WeakMap<Request, Context['loaders']>();
     const context = async ({ request }: YogaInitialContext): Promise<Context> => {
-      const session = await lookUpSession(sql, request);
-      if (setUp === 'loaders per operation' || !shared.has(request)) shared.set(request, plainLoaders(sql));
-      return { ...session, loaders: shared.get(request) as Context['loaders'] };
+      const role = await lookUpRole(sql, tokenOf(request));
+      if (setUp === 'loaders per operation' || !shared.has(request)) shared.set(request, createLoaders(sql));
+      return { sql, role, loaders: shared.get(request) as Context['loaders'] };
     };
     return createYoga<object, object>({
       schema: createSchema({ typeDefs, resolvers }),
@@ -42,6 +50,8 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
   }
 
   const sdl = [typeDefs, toolTypeDefs];
+  const planets = planetLoader(sql);
+  const roles = cacheLoader((token: string) => lookUpRole(sql, token), { name: 'session' });
   return createYoga<object, object>({
     schema: createSchema({
       typeDefs: [...sdl, connectionTypeDefs(sdl)],
@@ -49,11 +59,16 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
     }),
     batching,
     logging: 'warn',
-    context: ({ request }: YogaInitialContext) => lookUpSession(sql, request),
+    // It runs for each operation, and the queries of a request share the one look-up.
+    async context(initial: YogaInitialContext) {
+      const role = await getLoader(initial, roles).load(tokenOf(initial.request));
+      return { sql, role, planets, loaders: createLoaders(sql) };
+    },
     plugins: [
       useBatchDispatch({
         strategy: setUp,
-        loaders: { ...loaders, planet: planetLoader(sql) },
+        adopt: true,
+        share: ['loaders'],
         // A database that has just started can take longer than the default over its first statements.
         maxWaitMs: 250,
         report: ({ request }: YogaInitialContext) => request.headers.has('x-batching-report'),

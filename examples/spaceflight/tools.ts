@@ -6,7 +6,6 @@ import {
   fieldResult,
   getLoader,
   getLocalContext,
-  type LoaderContext,
   lookAhead,
   type Page,
   type ProjectionEnv,
@@ -131,11 +130,8 @@ const flights = connectionResolver(
 export const toolResolvers = {
   Query: {
     missions,
-    planet: (
-      _: unknown,
-      { id }: { id: number },
-      { loaders }: LoaderContext<{ planet: ReturnType<typeof planetLoader> }>,
-    ) => loaders.planet.load(id),
+    planet: (_: unknown, { id }: { id: number }, context: { planets: ReturnType<typeof planetLoader> }) =>
+      getLoader(context, context.planets).load(id),
     profile: (_: unknown, { id }: { id: number }, context: Context, info: GraphQLResolveInfo) =>
       getLoader(context, profiles).load(id, lookAhead(info).fieldNames.filter(isColumn)),
   },

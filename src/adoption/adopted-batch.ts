@@ -36,9 +36,10 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
   constructor(
     setup: AdoptedSetup,
     level: number,
-    private readonly gathered: OpenBatch,
+    private readonly gathered: OpenBatch<AdoptedBatch>,
   ) {
     super(setup, level);
+    this.hasUncountedWaiters = gathered.native.cacheHits !== undefined;
   }
 
   /** Notes the key that DataLoader has just added. */
@@ -74,6 +75,7 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
   /** Without the plugin, a cache hit would wait for no more than this turn's keys. */
   override onHeld(): void {
     releaseHits(this.gathered.native);
+    this.hasUncountedWaiters = false;
   }
 
   protected dispatch(): void {
@@ -84,16 +86,15 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
 
   protected secondTry(indexes: readonly number[], owner: Owner | undefined): SecondTry {
     const { loader, load } = this.setup;
-    let open: OpenBatch | undefined;
-    let batch: AdoptedBatch | undefined;
+    let open: OpenBatch<AdoptedBatch> | undefined;
     const loads = indexes.map((index) => {
       const loaded = loadInto(loader, load, [this.#keys[index]], open?.native ?? null, null);
       open ??= new OpenBatch(loaded.batch, loaded.dispatch as () => void);
-      batch ??= new AdoptedBatch(this.setup, this.level, open);
-      batch.add(owner);
+      open.tracked ??= new AdoptedBatch(this.setup, this.level, open);
+      open.tracked.add(owner);
       return loaded.promise;
     });
-    return { batch: batch as AdoptedBatch, loads };
+    return { batch: open?.tracked as AdoptedBatch, loads };
   }
 
   /** A mutation's keys are never merged with others by the plugin, and a second call might repeat a write. */

@@ -1,5 +1,5 @@
 import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
-import { levelOfLoad, noteLoad, noteOutsideWaiter } from '../loaders/loads.js';
+import { levelOfLoad, noteLoad, noteOutsideWaiter, noteWait } from '../loaders/loads.js';
 import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
@@ -24,14 +24,10 @@ import { OpenBatch } from './open-batch.js';
 
 const resolved = Promise.resolve();
 
-/** A batch that is gathering keys. It is tracked from the first of them on. */
-interface Slot {
-  readonly open: OpenBatch;
-  tracked: AdoptedBatch | undefined;
-}
+type Gathering = OpenBatch<AdoptedBatch>;
 
 /** The batches that are gathering keys, by level. */
-type Lane = (Slot | undefined)[];
+type Lane = (Gathering | undefined)[];
 
 /** What a DataLoader remembers across requests. It keeps none of them alive. */
 interface Use {
@@ -125,22 +121,21 @@ export class AdoptedLoader {
     const { loader, load } = this.#setup;
     const earlier = lane[level];
     const visit = new CacheVisit(loader, args[0], this.#lookupFor(earlier?.tracked, call.owner));
-    const loaded = loadInto(loader, load, args, earlier?.open.native ?? null, visit);
-    let slot = earlier as Slot;
-    if (loaded.dispatch !== undefined) {
-      const opened = openIn(lane, level, loaded.batch, loaded.dispatch);
-      slot = opened;
-      // A batch of cache hits alone is never held.
-      if (visit.found) resolved.then(() => opened.tracked ?? opened.open.dispatch());
-    }
+    const loaded = loadInto(loader, load, args, earlier?.native ?? null, visit);
+    const open =
+      loaded.dispatch === undefined
+        ? (earlier as Gathering)
+        : openIn(lane, level, loaded.batch, loaded.dispatch);
+    // A batch of cache hits alone is never held.
+    if (open !== earlier && visit.found) resolved.then(() => open.tracked ?? open.dispatch());
     if (visit.found === QUEUED_ALREADY) {
       lane[level] = undefined;
       return this.#loadIntoLane(call, args, lane, level);
     }
-    if (visit.found) return this.#hit(call, args, loaded.promise, visit.found, slot, false);
-    slot.tracked ??= new AdoptedBatch(this.#setup, level, slot.open).open();
-    if (!this.#mayHold) slot.tracked.isUrgent = true;
-    return this.#miss(call, loaded.promise, visit, slot);
+    if (visit.found) return this.#hit(call, args, loaded.promise, visit.found, open, false);
+    open.tracked ??= new AdoptedBatch(this.#setup, level, open).open();
+    if (!this.#mayHold) open.tracked.isUrgent = true;
+    return this.#miss(call, loaded.promise, visit, open);
   }
 
   /**
@@ -162,31 +157,28 @@ export class AdoptedLoader {
     const visit = new CacheVisit(loader, args[0], this.#freshOnly);
     const { promise, batch, dispatch } = loadInto(loader, load, args, ownBatchOf(loader), visit);
     setOwnBatch(loader, batch);
-    const slot = dispatch === undefined ? ownLane[1] : openIn(ownLane, 1, batch, dispatch);
+    const open = dispatch === undefined ? ownLane[1] : openIn(ownLane, 1, batch, dispatch);
     // Code outside any operation has opened this batch, and DataLoader sends it by itself.
-    if (slot?.open.native !== batch) return promise;
+    if (open?.native !== batch) return promise;
 
-    let result: Promise<unknown>;
-    if (visit.found) {
-      result = this.#hit(call, args, promise, visit.found, slot, true);
-    } else {
-      slot.tracked ??= new AdoptedBatch(this.#setup, call.site?.level ?? 1, slot.open);
-      result = this.#miss(call, promise, visit, slot);
-    }
-    if (dispatch !== undefined) schedule(loader, () => this.#whenDue(slot));
+    if (!visit.found) open.tracked ??= new AdoptedBatch(this.#setup, call.site?.level ?? 1, open);
+    const result = visit.found
+      ? this.#hit(call, args, promise, visit.found, open, true)
+      : this.#miss(call, promise, visit, open);
+    if (dispatch !== undefined) schedule(loader, () => this.#whenDue(open));
     return result;
   }
 
   /** A member of `loaders` is held once its scheduler has called. */
-  #whenDue({ open, tracked }: Slot): void {
-    if (open.native.hasDispatched) return;
-    if (tracked === undefined) open.dispatch();
+  #whenDue({ native, tracked, dispatch }: Gathering): void {
+    if (native.hasDispatched) return;
+    if (tracked === undefined) dispatch();
     else if (this.#isMember && !tracked.hasOutsideKeys) tracked.open();
     else if (!tracked.isOpen) tracked.sendNow();
   }
 
-  #miss(call: Call, promise: Promise<unknown>, visit: CacheVisit, { open, tracked }: Slot): Promise<unknown> {
-    const batch = tracked as AdoptedBatch;
+  #miss(call: Call, promise: Promise<unknown>, visit: CacheVisit, open: Gathering): Promise<unknown> {
+    const batch = open.tracked as AdoptedBatch;
     const { partition } = this.#setup;
     batch.add(call.owner, visit);
     // What its function loads in turn must be as fresh as this key.
@@ -202,11 +194,10 @@ export class AdoptedLoader {
     args: unknown[],
     hit: Promise<unknown>,
     cached: unknown,
-    { open, tracked }: Slot,
+    open: Gathering,
     isOwnBatch: boolean,
   ): Promise<unknown> {
-    const setup = this.#setup;
-    const { owner } = call;
+    const { tracked } = open;
     const joins =
       tracked !== undefined &&
       tracked.heldSince === undefined &&
@@ -214,43 +205,50 @@ export class AdoptedLoader {
     if (!joins && tracked !== undefined) releaseHits(open.native);
     const fetch = fetchOf(cached);
     const source = fetch?.batch;
-    noteLoad(setup, call, source ?? (joins ? tracked : undefined), true, source !== undefined);
-    if (fetch !== undefined && source === undefined && !fetch.mayHaveFailed) return hit;
+    noteLoad(this.#setup, call, source ?? (joins ? tracked : undefined), true, source !== undefined);
+    if (fetch === undefined) return handled(hit);
+    if (source === undefined) return fetch.mayHaveFailed ? handled(open.withLateError(hit)) : hit;
 
-    let promise = hit;
-    const isAnothers = fetch !== undefined && source !== undefined && source.owners.of(fetch.index) !== owner;
-    if (isAnothers && source !== tracked) {
-      hit.catch(ignore);
-      const borrowed = source.share(fetch.index, owner, cached as Promise<unknown>, () =>
-        this.load(call, args),
-      );
-      open.borrow(borrowed);
-      promise = open.withLateError(borrowed);
-    } else if (isAnothers) {
-      promise = source.share(fetch.index, owner, hit, () => this.load(call, args));
-    } else if (source === undefined && fetch !== undefined) {
-      promise = open.withLateError(hit);
-    } else if (joins && source !== undefined && source !== tracked) {
-      if (call.site?.coordinator === tracked.coordinator) call.loaded(setup.profile, tracked, false);
+    const reload = (): Promise<unknown> => this.load(call, args);
+    const isOwnKey = source.owners.of(fetch.index) === call.owner;
+    if (source === tracked) {
+      const promise = isOwnKey ? hit : source.share(fetch.index, call.owner, hit, reload);
+      open.loads.push(promise);
+      return promise;
     }
-    if (source !== undefined && source === tracked) open.loads.push(promise);
-    else promise.catch(ignore);
-    return promise;
+    handled(hit);
+    if (isOwnKey) {
+      if (joins) noteWait(this.#setup, call, tracked, false);
+      return hit;
+    }
+    const done = open.borrowFrom(source);
+    const borrowed = source.share(fetch.index, call.owner, cached as Promise<unknown>, () => {
+      done();
+      return reload();
+    });
+    borrowed.then(done, done);
+    return handled(open.withLateError(borrowed));
   }
+}
+
+/** A hit may fail long before the loads that it was made with, and so before its caller awaits it. */
+function handled(promise: Promise<unknown>): Promise<unknown> {
+  promise.catch(ignore);
+  return promise;
 }
 
 /** Passes for a cached value, so that DataLoader adds no key. */
 const QUEUED_ALREADY = Promise.resolve();
 
 /** Puts a new batch in its lane until it leaves. */
-function openIn(lane: Lane, level: number, native: NativeBatch, dispatchNative: () => void): Slot {
+function openIn(lane: Lane, level: number, native: NativeBatch, dispatchNative: () => void): Gathering {
   const dispatch = (): void => {
-    if (lane[level] === slot) lane[level] = undefined;
+    if (lane[level] === open) lane[level] = undefined;
     dispatchNative();
   };
-  const slot: Slot = { open: new OpenBatch(native, dispatch), tracked: undefined };
-  lane[level] = slot;
-  return slot;
+  const open: Gathering = new OpenBatch(native, dispatch);
+  lane[level] = open;
+  return open;
 }
 
 /** No load joins a batch that another request is holding. */

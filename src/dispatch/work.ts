@@ -24,6 +24,8 @@ export type Phase = (typeof Phase)[keyof typeof Phase];
 export interface Waiter {
   /** The earliest phase of the operations that they serve. */
   readonly phase: Phase;
+  /** Whether they are a batch function's, for whose answer something unknown waits. */
+  readonly servesUnknown: boolean;
   /** Whether they serve only later payloads of `@defer` or `@stream`. */
   readonly deferred: boolean;
   /** What follows the batch's answer. */
@@ -74,10 +76,11 @@ export abstract class Batch {
   hasLateKeys = false;
   /** Whether a key came from another batch's function. */
   hasNestedKeys = false;
-  /** Whether something waits for it that is not known to be a field or a batch of its request. */
-  hasUnknownWaiter = false;
+  /** Whether calls wait for its answer that count as running, as early cache hits of a DataLoader do. */
+  hasUncountedWaiters = false;
   /** The kinds of work that often do I/O first, and that have added a key without. */
   loadedAtOnceBy: Set<object> | undefined = undefined;
+  #hasUnknownWaiter = false;
   #phase: Phase = Phase.executing;
   #visiting = false;
 
@@ -91,8 +94,21 @@ export abstract class Batch {
 
   /** Code that the coordinator cannot follow waits for it, on behalf of an operation in `phase`. */
   noteUnknownWaiter(phase: Phase): void {
-    this.hasUnknownWaiter = true;
+    this.#hasUnknownWaiter = true;
     if (phase < this.#phase) this.#phase = phase;
+  }
+
+  /**
+   * Whether something waits for it, itself or through other batch functions, that is not known to be a field or a
+   * batch of its request. That may be the very work that it would be held for.
+   */
+  get hasUnknownWaiter(): boolean {
+    if (this.#hasUnknownWaiter || !this.hasNestedKeys || this.#visiting) return this.#hasUnknownWaiter;
+    this.#visiting = true;
+    let found = false;
+    for (const waiter of this.waiters.keys()) found ||= waiter.servesUnknown;
+    this.#visiting = false;
+    return found;
   }
 
   /** The earliest phase of the operations that wait for it, themselves or through other batch functions. */

@@ -18,17 +18,30 @@ export function levelOfLoad({ timing }: BatchSetup, call: Call | undefined): num
 
 /** Tells observers, the call and the batch of one load. Without a batch, its value is there already. */
 export function noteLoad(
-  { name, profile, partition }: BatchSetup,
+  setup: BatchSetup,
   call: Call | undefined,
   batch: AwaitedBatch | undefined,
   isCacheHit: boolean,
   needsKey: boolean,
 ): void {
+  const { observers } = setup.partition.request.coordinator;
+  if (observers !== undefined) for (const observer of observers) observer.onLoad?.(setup.name, isCacheHit);
+  noteWait(setup, call, batch, needsKey);
+}
+
+/** Tells the call and the batch that the one waits for the other. */
+export function noteWait(
+  { name, profile, partition }: BatchSetup,
+  call: Call | undefined,
+  batch: AwaitedBatch | undefined,
+  needsKey: boolean,
+): void {
   const { coordinator } = partition.request;
-  const { observers } = coordinator;
-  if (observers !== undefined) for (const observer of observers) observer.onLoad?.(name, isCacheHit);
   if (batch !== undefined && (call === undefined || batch.coordinator !== coordinator)) {
     noteOutsideWaiter(batch);
+    // Its answer will look like I/O of the field's own.
+    for (const observer of coordinator.observers ?? [])
+      observer.onOutsideLoad?.(name, call?.site?.field, false);
     return;
   }
   if (batch !== undefined) batch.loads++;

@@ -36,6 +36,10 @@ export class BatchSite implements Site {
     return this.batch.phase;
   }
 
+  get servesUnknown(): boolean {
+    return this.batch.hasUnknownWaiter || this.batch.hasUncountedWaiters;
+  }
+
   get deferred(): boolean {
     return this.batch.deferred;
   }

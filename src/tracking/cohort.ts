@@ -11,6 +11,7 @@ export interface Site {
   readonly knowledge: Knowledge;
   readonly profile: Profile;
   readonly phase: Phase;
+  readonly servesUnknown: boolean;
   /** Whether its loads are never held. */
   readonly isUrgent: boolean;
   readonly kind: Work['kind'];
@@ -181,6 +182,10 @@ export class Cohort implements Work, Waiter {
 
   get phase(): Phase {
     return this.site.phase;
+  }
+
+  get servesUnknown(): boolean {
+    return this.site.servesUnknown;
   }
 
   get deferred(): boolean {

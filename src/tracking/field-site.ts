@@ -14,6 +14,7 @@ export class FieldSite implements Site {
   readonly kind = 'outsideWork';
   readonly startsWithWave = false;
   readonly phase = Phase.executing;
+  readonly servesUnknown = false;
   readonly coordinator: Coordinator;
   readonly knowledge: Knowledge;
   readonly profile: Profile;
