@@ -143,7 +143,7 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
         const deliver = (): unknown => this.#watch(this.afterInnerBatches(values));
         return values.some(isError) ? this.#beforeError(deliver) : deliver();
       },
-      (error: unknown) => this.#beforeError(() => this.#fail(error, () => Promise.reject(error))),
+      (error: unknown) => this.#beforeError(() => this.#fail(error, () => this.#failEachKey(error))),
     );
   }
 
@@ -162,6 +162,15 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
     if (loads !== undefined) return Promise.resolve(this.#watch(loads));
     this.settle();
     return passOn();
+  }
+
+  /** Given the error itself, DataLoader would also clear a key that has been queued anew, and then send it twice. */
+  #failEachKey(error: unknown): Promise<never>[] {
+    const failure = Promise.reject(error);
+    return this.#keys.map((_, index) => {
+      this.evict(index);
+      return failure;
+    });
   }
 
   /** Values that are promises keep the batch in flight. A lazy one is read once, here. */

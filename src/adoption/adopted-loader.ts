@@ -1,9 +1,10 @@
+import type { UnansweredBatch } from '../loaders/cache.js';
 import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
 import { levelOfLoad, noteLoad, noteOutsideWaiter, noteWait } from '../loaders/loads.js';
 import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
-import type { Partition } from '../tracking/partition.js';
+import { Partition } from '../tracking/partition.js';
 import { AdoptedBatch, type AdoptedSetup } from './adopted-batch.js';
 import { CacheVisit, fetchOf, forget, type Lookup } from './app-cache.js';
 import {
@@ -179,13 +180,23 @@ export class AdoptedLoader {
 
   #miss(call: Call, promise: Promise<unknown>, visit: CacheVisit, open: Gathering): Promise<unknown> {
     const batch = open.tracked as AdoptedBatch;
-    const { partition } = this.#setup;
     batch.add(call.owner, visit);
-    // What its function loads in turn must be as fresh as this key.
-    if (partition.hasPassedBoundary) batch.partition = partition;
+    this.#keepFresh(batch);
     open.loads.push(promise);
     noteLoad(this.#setup, call, batch, false, true);
     return promise;
+  }
+
+  /**
+   * A mutation or event has a key in this batch. If it is another's, what its function loads in turn could be old.
+   * Those loads then get a partition of their own, which trusts nothing that is cached.
+   */
+  #keepFresh(batch: UnansweredBatch): void {
+    const { partition } = this.#setup;
+    if (!partition.hasPassedBoundary || batch.sent || batch.partition === partition) return;
+    batch.partition = new Partition(batch.partition.request, partition.context);
+    batch.partition.members = partition.members;
+    batch.partition.passBoundary();
   }
 
   /** A hit waits for the batch that is fetching its key, and for the open batch if that has a key of this turn. */
@@ -209,6 +220,7 @@ export class AdoptedLoader {
     if (fetch === undefined) return handled(hit);
     if (source === undefined) return fetch.mayHaveFailed ? handled(open.withLateError(hit)) : hit;
 
+    this.#keepFresh(source);
     const reload = (): Promise<unknown> => this.load(call, args);
     const isOwnKey = source.owners.of(fetch.index) === call.owner;
     if (source === tracked) {

@@ -24,8 +24,8 @@ export function cacheOver(map: CacheMap, name: string, partition: Partition): Ca
   return {
     get(id) {
       const entry = read(id);
-      if (!fresh.renew(id, id) || (isUnsent(entry) && entry?.previous === undefined)) return entry;
-      return undefined;
+      const isQueuedHere = isUnsent(entry) && entry?.batch?.partition === partition && !entry.previous;
+      return fresh.renew(id, id) && !isQueuedHere ? undefined : entry;
     },
     set(id, entry) {
       entries.set(entry.promise, entry);

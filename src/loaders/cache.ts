@@ -1,9 +1,12 @@
 import type { AwaitedBatch } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
+import type { Partition } from '../tracking/partition.js';
 import type { Owners } from './owners.js';
 
 export interface UnansweredBatch extends AwaitedBatch {
   readonly owners: Owners;
+  /** Where its function's own loads are made. */
+  partition: Partition;
   /** The promise for another owner's load of the key at `index`. `reload` must load that key anew. */
   share(
     index: number,
