@@ -1,5 +1,6 @@
 import DataLoader from 'dataloader';
 import { batchLoader, getLoader } from 'envelop-batch-dispatch';
+import { Repeater } from 'graphql-yoga';
 import { LRUCache } from 'lru-cache';
 import { countAlive } from './support/garbage.js';
 import { gate, io, range } from './support/io.js';
@@ -118,6 +119,37 @@ describe.each(placements)('%s, listed %s', (strategy, place) => {
     const results = await serve({ typeDefs, resolvers, context }).post(rename('new'));
     expect([firstFields(results), calls]).toEqual([[{ name: 'primed anew' }], []]);
   });
+
+  test.each(['adopt', 'the loaders function'])(
+    "with %s, a subscription's listener reads fresh values, although it runs outside the operation",
+    async (way) => {
+      let stored = 0;
+      let listener: unknown;
+      const loaders = () => ({ name: new DataLoader(async (ids) => ids.map(() => stored)) });
+      const subscribe = (_, __, context) =>
+        new Repeater(async (push, stop) => {
+          if (way === 'adopt') await context.loaders.name.load(0);
+          listener = async () => push({ name: await context.loaders.name.load(1) });
+          await stop;
+        });
+      const { send } = serve({
+        typeDefs,
+        resolvers: { Subscription: { name: { subscribe } } },
+        ...(way === 'adopt'
+          ? { context: () => ({ loaders: loaders() }) }
+          : { options: { adopt: false, loaders } }),
+      });
+      const events = payloads(await send('subscription { name }', eventStream));
+      for (const value of range(3)) {
+        const next = events.next();
+        await io(10);
+        stored = value;
+        listener();
+        expect((await next).value).toEqual({ data: { name: String(value) } });
+      }
+      await events.return();
+    },
+  );
 
   if (place === 'last') return;
 

@@ -3,6 +3,7 @@ import DataLoader from 'dataloader';
 import { useBatchDispatch } from 'envelop-batch-dispatch';
 import * as graphql from 'graphql';
 import { createSchema } from 'graphql-yoga';
+import { countAlive } from './support/garbage.js';
 import { gate, io, range, until } from './support/io.js';
 import { firstFields, placements, servers } from './support/plain.js';
 import { eventStream, payloads, staggeredContext } from './support/server.js';
@@ -90,6 +91,20 @@ describe.each(placements)('%s, listed %s', (strategy, place) => {
       expect(firstFields(results)).toEqual(tenants.map((tenant) => `of ${tenant}`));
       expect(calls).toEqual([...new Set(tenants)]);
       expect(findingsOf(results)).toMatchObject([{ message: expect.stringContaining('partitionBy') }]);
+    });
+
+    test('runs for each operation where it may replace a default that partitionBy reads', async () => {
+      const context = timed(({ params, tenant }) => ({ tenant: params.extensions?.tenantId ?? tenant }));
+      const { post } = app({ context, partitionBy: ({ tenant }) => tenant }, ({ tenant }) => tenant, {
+        context: () => ({ tenant: 'public' }),
+      });
+      expect(firstFields(await post([undefined, 'acme'].map(asTenant)))).toEqual(['public', 'acme']);
+    });
+
+    test('may clone params', async () => {
+      const context = timed(({ params }) => ({ copy: structuredClone(params) }));
+      const { post } = app({ context }, ({ copy }) => copy.extensions.tenantId);
+      expect(firstFields(await post([...'AB'].map(asTenant)))).toEqual([...'AB']);
     });
 
     test('runs once per partition where partitionBy reads params itself', async () => {
@@ -190,5 +205,13 @@ test.each([
   expect(disposeContext).not.toHaveBeenCalled();
   if (validate(schema, args.document).length === 0)
     expect(await execute(args)).toEqual({ data: { read: '0' } });
+  expect(disposeContext.mock.calls).toEqual([[{ member: 1 }]]);
+});
+
+test('without Yoga, disposeContext is called once a context that never executes has been dropped', async () => {
+  const disposeContext = jest.fn();
+  const plugin = useBatchDispatch({ context: () => ({ member: 1 }), disposeContext });
+  const build = () => new WeakRef(envelop({ plugins: [useEngine(graphql), plugin] })().contextFactory());
+  expect(await countAlive([build()])).toBe(0);
   expect(disposeContext.mock.calls).toEqual([[{ member: 1 }]]);
 });

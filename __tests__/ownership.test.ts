@@ -334,6 +334,7 @@ describe.each(placements)('%s, listed %s', (strategy, place) => {
       options: { context: () => ({ loaders: {} }), disposeContext },
     });
     expect((await send(operations, { headers: { accept: 'application/json' } })).status).toBe(status);
+    await io();
     expect(disposeContext).toHaveBeenCalledTimes(Array.isArray(operations) ? 2 : 1);
   });
 
@@ -378,6 +379,28 @@ describe.each(placements)('%s, listed %s', (strategy, place) => {
     }
     for (const stream of streams) await stream.return();
     expect(calls).toEqual([[1], [1], [1]]);
+  });
+
+  test('operations that have one context object see what each writes to it, and share no definition', async () => {
+    const { calls, fetch } = source();
+    const row = batchLoader(fetch);
+    const slow = gate();
+    async function script(context, id) {
+      if (id === 1) await slow.promise;
+      else context.user = 'nobody';
+      return [context.user, await getLoader(context, row).load(7)];
+    }
+    const { yoga } = serve({ ...running(script), options: { share: [] } });
+    const connection = { user: 'ada' };
+    async function run(query) {
+      const { schema, parse, execute, contextFactory } = yoga.getEnveloped(connection);
+      return execute({ schema, document: parse(query), contextValue: await contextFactory() });
+    }
+    const first = run('{ run(id: 1) }');
+    await run('mutation { run(id: 2) }');
+    await run('{ run(id: 3) }');
+    slow.open();
+    expect([firstFields(await first), calls]).toEqual([[['nobody', 7]], [[7], [7], [7]]]);
   });
 
   test('a plugin with just the hooks of useEngine that sets a fieldResolver is obeyed', async () => {

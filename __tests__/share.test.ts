@@ -243,6 +243,47 @@ describe.each(placements)('%s, listed %s', (strategy, place) => {
     });
   });
 
+  test("a loader that a borrower makes on first use keeps that borrower's connection open", async () => {
+    function load({ loaders, connection }, id) {
+      loaders.note ??= new DataLoader((ids) =>
+        io(
+          1,
+          ids.map(() => (connection.isOpen ? 'open' : 'released')),
+        ),
+      );
+      return loaders.note.load(id);
+    }
+    const ended = [];
+    const release = ({ connection, params }) => {
+      connection.isOpen = false;
+      ended.push(params.query);
+    };
+    const { post } = serve({
+      typeDefs,
+      resolvers: noteFrom(load),
+      context: () => ({ connection: { isOpen: true }, loaders: {} }),
+      plugins: [{ onExecute: ({ context }) => ({ onExecuteDone: () => release(context) }) }],
+      options: { maxWaitMs: 0, onBatch: undefined },
+    });
+    const operations = ['{ ping }', '{ note(id: 1) }', '{ note(id: 2, after: 20) }'];
+    expect(firstFields(await post(operations))).toEqual(['pong', 'open', 'open']);
+    expect(ended).toEqual([...operations.slice(1), operations[0]]);
+  });
+
+  test('where nothing is lent, no result is kept back, so queries can take turns at one connection', async () => {
+    const free = gate();
+    const note = batchLoader((ids) => io(1, ids));
+    const { post } = serve({
+      typeDefs,
+      resolvers: noteFrom(async (context, id) =>
+        getLoader(context, note).load(id === 1 ? id : await free.promise),
+      ),
+      plugins: [{ onExecute: () => ({ onExecuteDone: () => free.open(2) }) }],
+      options: { share: [], maxWaitMs: 0, onBatch: undefined },
+    });
+    expect(firstFields(await post(notes(1, 2)))).toEqual(['1', '2']);
+  });
+
   test('the lender waits for no operation that has not started', async () => {
     const login = gate();
     const done = [];

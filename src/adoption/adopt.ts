@@ -27,11 +27,11 @@ function wrap(prototype: AppLoader): void {
 
   prototype.load = function (this: AppLoader, ...args: unknown[]) {
     const call = currentCall();
-    if (call === undefined) return loadAsUsual(this, load, args);
+    if (call === undefined) return loadAsUsual(this, load, args, adopt);
     const promise = adopted(this, call.owner.partition)?.load(call, args);
     if (promise !== undefined) return promise;
     noteUncoordinatedLoad(this, call, prototype);
-    return loadAsUsual(this, load, args);
+    return loadAsUsual(this, load, args, adopt);
   };
   prototype.prime = function (this: AppLoader, ...args: unknown[]) {
     const partition = currentCall()?.owner.partition;

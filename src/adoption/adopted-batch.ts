@@ -13,7 +13,7 @@ import {
   loadInto,
   releaseHits,
 } from './dataloader-internals.js';
-import { OpenBatch } from './open-batch.js';
+import { type Neighbour, OpenBatch } from './open-batch.js';
 
 export interface AdoptedSetup extends BatchSetup {
   readonly loader: AppLoader;
@@ -22,21 +22,26 @@ export interface AdoptedSetup extends BatchSetup {
 }
 
 const isError = (value: unknown): boolean => value instanceof Error;
+const mayFail = (value: unknown): boolean => isError(value) || isThenable(value);
 
 /** One batch of an app's DataLoader. DataLoader gathers its keys, checks its result and settles its loads. */
-export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
+export class AdoptedBatch extends SharedBatch<AdoptedSetup> implements Neighbour {
   /** The turn of its latest key. */
   lastTurn = -1;
+  /** The others were added by code outside any operation. */
+  keysOfOperations = 0;
   /** Kept apart from DataLoader's list, which the batch function may sort. */
   readonly #keys: unknown[] = [];
   readonly #fetches: AdoptedFetch[] = [];
   readonly #cacheKeys: unknown[] = [];
   #indexed: Set<unknown> | undefined = undefined;
+  /** Who is to be told of its answer, until that has come. */
+  #listeners: (() => void)[] | undefined = [];
 
   constructor(
     setup: AdoptedSetup,
     level: number,
-    private readonly gathered: OpenBatch<AdoptedBatch>,
+    readonly gathered: OpenBatch<AdoptedBatch>,
   ) {
     super(setup, level);
     this.hasUncountedWaiters = gathered.native.cacheHits !== undefined;
@@ -48,6 +53,7 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
     this.#addOutsideKeys(index);
     this.#keys.push(this.gathered.native.keys[index]);
     this.owners.addKey(owner);
+    this.keysOfOperations++;
     this.lastTurn = this.coordinator.turns.current;
     if (visit?.stored === undefined) return;
     const fetch = { batch: this, index, mayHaveFailed: false };
@@ -57,13 +63,13 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
     this.#indexed?.add(visit.cacheKey);
   }
 
-  get hasOutsideKeys(): boolean {
-    return this.owners.keyCount < this.gathered.native.keys.length || this.owners.all().has(undefined);
-  }
-
   has(cacheKey: unknown): boolean {
     this.#indexed ??= new Set(this.#cacheKeys);
     return this.#indexed.has(cacheKey);
+  }
+
+  whenAnswered(): Promise<void> | undefined {
+    return this.#listeners && new Promise((resolve) => this.#listeners?.push(resolve));
   }
 
   /** The app's own scheduler has called, so it leaves in that scheduler's async-local state. */
@@ -110,6 +116,8 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
 
   protected override settle(): void {
     for (const fetch of this.#fetches) fetch.batch = undefined;
+    for (const listener of this.#listeners ?? []) listener();
+    this.#listeners = undefined;
     super.settle();
   }
 
@@ -127,46 +135,35 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
     try {
       result = this.run(this.#keys, call);
     } catch (error) {
-      return this.#failAtOnce(error, () => {
+      return this.#fail(error, () => {
         throw error;
       });
     }
-    if (!isThenable(result)) return this.#failAtOnce(this.#complaint('a promise', result), () => result);
+    if (!isThenable(result)) return this.#fail(this.#complaint('a promise', result), () => result);
     return Promise.resolve(result).then(
       (answer) => {
         const count = this.#keys.length;
         if (typeof answer !== 'object' || (answer as unknown[] | null)?.length !== count)
-          return this.#beforeError(() =>
-            this.#fail(this.#complaint(`an array of ${count}`, answer), () => answer),
-          );
-        const values: readonly unknown[] = Array.isArray(answer) ? answer : Array.from(answer as unknown[]);
-        const deliver = (): unknown => this.#watch(this.afterInnerBatches(values));
-        return values.some(isError) ? this.#beforeError(deliver) : deliver();
+          return this.#fail(this.#complaint(`an array of ${count}`, answer), () => answer);
+        return this.#watch(
+          this.afterInnerBatches(Array.isArray(answer) ? answer : Array.from(answer as unknown[])),
+        );
       },
-      (error: unknown) => this.#beforeError(() => this.#fail(error, () => this.#failEachKey(error))),
+      (error: unknown) => this.#fail(error, () => this.#failEachKey(error)),
     );
-  }
-
-  #beforeError(next: () => unknown): unknown {
-    return this.gathered.beforeOwnError()?.then(next) ?? next();
-  }
-
-  /** DataLoader words its error by how the function misbehaved, so this cannot wait. */
-  #failAtOnce(error: unknown, passOn: () => unknown): unknown {
-    this.gathered.beforeOwnError();
-    return this.#fail(error, passOn);
   }
 
   #fail(error: unknown, passOn: () => unknown): unknown {
     const loads = this.recover(error);
     if (loads !== undefined) return Promise.resolve(this.#watch(loads));
+    this.gathered.markHandled();
     this.settle();
     return passOn();
   }
 
   /** Given the error itself, DataLoader would also clear a key that has been queued anew, and then send it twice. */
-  #failEachKey(error: unknown): Promise<never>[] {
-    const failure = Promise.reject(error);
+  #failEachKey(error: unknown): Promise<unknown>[] {
+    const failure = this.gathered.withLateError(Promise.reject(error));
     return this.#keys.map((_, index) => {
       this.evict(index);
       return failure;
@@ -175,22 +172,26 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> {
 
   /** Values that are promises keep the batch in flight. A lazy one is read once, here. */
   #watch(values: readonly unknown[]): readonly unknown[] {
-    const { record } = this;
-    if (record) record.failedKeys += values.filter(isError).length;
-    for (const fetch of this.#fetches)
-      fetch.mayHaveFailed = isError(values[fetch.index]) || isThenable(values[fetch.index]);
-    if (!values.some(isThenable)) {
+    if (!values.some(mayFail)) {
       this.settle();
       return values;
     }
-    this.progress();
-    let wait: Promise<unknown> | undefined;
-    const failLater = async (error: unknown): Promise<never> => {
-      wait ??= Promise.resolve(this.gathered.beforeOwnError());
-      await wait;
-      throw error;
-    };
-    return values.map((value) => (isThenable(value) ? this.await(value).catch(failLater) : value));
+    const { record, gathered } = this;
+    if (record) record.failedKeys += values.filter(isError).length;
+    for (const fetch of this.#fetches) fetch.mayHaveFailed = mayFail(values[fetch.index]);
+    gathered.markHandled();
+    const watched = values.map((value) => (isThenable(value) ? this.await(value) : value));
+    if (values.some(isThenable)) this.progress();
+    else this.settle();
+    // Second tries answer one by one, where the keys of each would have arrived together.
+    const late = (value: unknown): unknown =>
+      gathered.withLateError(
+        isError(value) ? Promise.reject(value) : (value as Promise<unknown>),
+        this.hasSecondTries,
+      );
+    return watched.map((value) =>
+      isThenable(value) || (isError(value) && gathered.sources) ? late(value) : value,
+    );
   }
 
   /** For observers. DataLoader's own error lists the keys and values. */

@@ -1,8 +1,10 @@
 import type { UnansweredBatch } from '../loaders/cache.js';
 import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
 import { levelOfLoad, noteLoad, noteOutsideWaiter, noteWait } from '../loaders/loads.js';
+import { operationsBehind } from '../loaders/owners.js';
 import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
+import { currentCall } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
 import { Partition } from '../tracking/partition.js';
 import { AdoptedBatch, type AdoptedSetup } from './adopted-batch.js';
@@ -10,7 +12,6 @@ import { CacheVisit, fetchOf, forget, type Lookup } from './app-cache.js';
 import {
   type AppLoader,
   batchFunctionOf,
-  cacheKeyOf,
   hasOwnScheduler,
   type Load,
   loadInto,
@@ -34,12 +35,26 @@ type Lane = (Gathering | undefined)[];
 interface Use {
   /** The only request that has used it. Once there has been another, it is never held, so that they go on merging. */
   requestId: Owner | undefined;
+  /** The first operation to use it. */
+  readonly operation: Owner | undefined;
   /** The loader's own batch, at level 1, where a load of an operation has opened that. */
   readonly ownLane: Lane;
 }
 
 const USE = Symbol.for('envelop-batch-dispatch.use');
 type Used = AppLoader & { [USE]?: Use };
+
+export function noteUse(loader: Used, { request }: Partition): Use {
+  if (loader[USE] === undefined) {
+    const [operation] = operationsBehind(currentCall()?.owner);
+    Object.defineProperty(loader, USE, {
+      value: { requestId: request.id, operation, ownLane: [] } satisfies Use,
+    });
+  }
+  const use = loader[USE] as Use;
+  if (use.requestId !== request.id) use.requestId = undefined;
+  return use;
+}
 
 /**
  * An app's DataLoader within one partition. Its loads run as ever; only the moment of dispatch is taken over.
@@ -59,11 +74,7 @@ export class AdoptedLoader {
 
   constructor(loader: Used, load: Load, partition: Partition) {
     const { request } = partition;
-    if (loader[USE] === undefined)
-      Object.defineProperty(loader, USE, { value: { requestId: request.id, ownLane: [] } });
-    this.#use = loader[USE] as Use;
-    if (this.#use.requestId !== request.id) this.#use.requestId = undefined;
-
+    this.#use = noteUse(loader, partition);
     const memberName = partition.members?.get(loader);
     const given = loader.name || memberName;
     const fn = batchFunctionOf(loader);
@@ -79,7 +90,7 @@ export class AdoptedLoader {
     const { loader, partition } = this.#setup;
     const transaction = partition.request.settings.isolateBy?.() ?? undefined;
     const promise =
-      transaction === undefined && (this.#hasOwnScheduler || !this.#mayHold)
+      transaction === undefined && this.#usesOwnBatch
         ? this.#loadIntoOwnBatch(call, args, loader)
         : this.#loadIntoLane(call, args, this.#laneOf(transaction), levelOfLoad(this.#setup, call));
     call.noteResult(promise);
@@ -88,7 +99,7 @@ export class AdoptedLoader {
 
   prime(prime: AppLoader['prime'], args: unknown[]): unknown {
     const { loader } = this.#setup;
-    return withCache(loader, new CacheVisit(loader, args[0], this.#freshOnly), prime, args);
+    return withCache(loader, new CacheVisit(loader, args[0], this.freshOnly), prime, args);
   }
 
   get #mayHold(): boolean {
@@ -103,19 +114,16 @@ export class AdoptedLoader {
     return lane;
   }
 
-  readonly #freshOnly: Lookup = (cached, cacheKey, key) =>
-    this.#fresh.renew(key, cacheKey) && cached && !this.#isQueued(cached, cacheKey) ? undefined : cached;
+  readonly freshOnly: Lookup = (cached, cacheKey, key) =>
+    this.#fresh.renew(key, cacheKey) && !isUnsent(fetchOf(cached)) ? undefined : cached;
 
-  #isQueued(cached: unknown, cacheKey: unknown): boolean {
-    const fetch = fetchOf(cached);
-    if (fetch !== undefined) return isUnsent(fetch);
-    // A load from outside any operation leaves no mark on its promise.
-    const { loader } = this.#setup;
-    const own = ownBatchOf(loader);
-    if (own === null || own.hasDispatched) return false;
-    const tracked = this.#use.ownLane[1]?.tracked?.owners;
-    if (tracked?.keyCount === own.keys.length && !tracked.areSeveral) return false;
-    return own.keys.some((key) => cacheKeyOf(loader, key) === cacheKey);
+  /** A mutation or an event does not join keys from outside any operation, since nothing would keep those fresh. */
+  get #usesOwnBatch(): boolean {
+    if (!this.#hasOwnScheduler && this.#mayHold) return false;
+    const own = this.#setup.partition.hasPassedBoundary ? ownBatchOf(this.#setup.loader) : null;
+    if (own === null || own.hasDispatched) return true;
+    const open = this.#use.ownLane[1];
+    return open?.native === own && own.keys.length === (open.tracked?.keysOfOperations ?? 0);
   }
 
   #loadIntoLane(call: Call, args: unknown[], lane: Lane, level: number): Promise<unknown> {
@@ -146,16 +154,16 @@ export class AdoptedLoader {
   #lookupFor(batch: AdoptedBatch | undefined, owner: Owner): Lookup {
     const isAsPlain =
       batch === undefined || (batch.turn === batch.coordinator.turns.current && batch.owners.of(0) === owner);
-    if (isAsPlain) return this.#freshOnly;
+    if (isAsPlain) return this.freshOnly;
     return (cached, cacheKey, key) =>
-      this.#freshOnly(cached, cacheKey, key) || (batch.has(cacheKey) ? QUEUED_ALREADY : undefined);
+      this.freshOnly(cached, cacheKey, key) || (batch.has(cacheKey) ? QUEUED_ALREADY : undefined);
   }
 
   #loadIntoOwnBatch(call: Call, args: unknown[], loader: AppLoader): Promise<unknown> {
     const { load, partition } = this.#setup;
     const { ownLane } = this.#use;
     leaveHeldBatch(loader, ownLane, partition);
-    const visit = new CacheVisit(loader, args[0], this.#freshOnly);
+    const visit = new CacheVisit(loader, args[0], this.freshOnly);
     const { promise, batch, dispatch } = loadInto(loader, load, args, ownBatchOf(loader), visit);
     setOwnBatch(loader, batch);
     const open = dispatch === undefined ? ownLane[1] : openIn(ownLane, 1, batch, dispatch);
@@ -174,7 +182,7 @@ export class AdoptedLoader {
   #whenDue({ native, tracked, dispatch }: Gathering): void {
     if (native.hasDispatched) return;
     if (tracked === undefined) dispatch();
-    else if (this.#isMember && !tracked.hasOutsideKeys) tracked.open();
+    else if (this.#isMember && tracked.keysOfOperations === native.keys.length) tracked.open();
     else if (!tracked.isOpen) tracked.sendNow();
   }
 
@@ -224,22 +232,17 @@ export class AdoptedLoader {
     const reload = (): Promise<unknown> => this.load(call, args);
     const isOwnKey = source.owners.of(fetch.index) === call.owner;
     if (source === tracked) {
-      const promise = isOwnKey ? hit : source.share(fetch.index, call.owner, hit, reload);
+      const promise = isOwnKey ? hit : open.withLateError(source.share(fetch.index, call.owner, hit, reload));
       open.loads.push(promise);
       return promise;
     }
+    open.sources = (open.sources ?? new Set()).add(source as AdoptedBatch);
+    if (isOwnKey && joins) noteWait(this.#setup, call, tracked, false);
+    if (isOwnKey) return handled(open.withLateError(hit));
     handled(hit);
-    if (isOwnKey) {
-      if (joins) noteWait(this.#setup, call, tracked, false);
-      return hit;
-    }
-    const done = open.borrowFrom(source);
-    const borrowed = source.share(fetch.index, call.owner, cached as Promise<unknown>, () => {
-      done();
-      return reload();
-    });
-    borrowed.then(done, done);
-    return handled(open.withLateError(borrowed));
+    return handled(
+      open.withLateError(source.share(fetch.index, call.owner, cached as Promise<unknown>, reload)),
+    );
   }
 }
 
@@ -271,12 +274,21 @@ function leaveHeldBatch(loader: AppLoader, ownLane: Lane, partition: Partition |
   setOwnBatch(loader, null);
 }
 
-/** Makes a load that nothing adopts. If it finds its key in a held batch, that batch leaves. */
-export function loadAsUsual(loader: Used, load: Load, args: unknown[]): Promise<unknown> {
+/**
+ * Makes a load that nothing adopts. If it finds its key in a held batch, that batch leaves. An event's listener runs
+ * outside its subscription, so a loader that only one operation uses is still kept fresh for that operation.
+ */
+export function loadAsUsual(
+  loader: Used,
+  load: Load,
+  args: unknown[],
+  adopt: (loader: AppLoader, partition: Partition) => AdoptedLoader,
+): Promise<unknown> {
   const use = loader[USE];
-  if (use === undefined) return load.apply(loader, args);
-  leaveHeldBatch(loader, use.ownLane, undefined);
-  const visit = new CacheVisit(loader, args[0]);
+  if (use !== undefined) leaveHeldBatch(loader, use.ownLane, undefined);
+  const partition = use?.requestId && use.operation?.partition;
+  const lookup = partition?.hasPassedBoundary ? partition.keep(loader, adopt).freshOnly : undefined;
+  const visit = new CacheVisit(loader, args[0], lookup);
   const promise = withCache(loader, visit, load, args);
   const source = fetchOf(visit.found)?.batch;
   if (source !== undefined) noteOutsideWaiter(source);

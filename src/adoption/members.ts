@@ -3,6 +3,7 @@ import { Loader } from '../loaders/loader.js';
 import { currentCall } from '../tracking/current-call.js';
 import type { Partition } from '../tracking/partition.js';
 import { adoption, watchClassOf } from './adopt.js';
+import { noteUse } from './adopted-loader.js';
 import { type AppLoader, hasInternals } from './dataloader-internals.js';
 
 const METHODS = ['load', 'loadMany', 'prime', 'clear', 'clearAll'];
@@ -19,7 +20,8 @@ export function adoptMember(value: unknown, name: PropertyKey, partition: Partit
   if (!isLoader(value) || value instanceof Loader) return;
   partition.members.set(value, String(name));
   const isDataLoader = hasInternals(value) && Object.isExtensible(value) && watchClassOf(value) !== undefined;
-  if (!isDataLoader && !wrapLookalike(value)) emptyAtEachBoundary(value, partition);
+  if (isDataLoader) noteUse(value, partition);
+  else if (!wrapLookalike(value)) emptyAtEachBoundary(value, partition);
 }
 
 const freshKeysOf = (loader: AppLoader, partition: Partition): FreshKeys =>

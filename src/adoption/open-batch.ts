@@ -3,67 +3,70 @@ import { ignore } from '../support/promises.js';
 import type { AwaitedBatch } from '../tracking/call.js';
 import type { NativeBatch } from './dataloader-internals.js';
 
-/** Loads can wait for each other in a circle, so an error is kept back for no longer than this. */
+/** A batch function may itself be waiting for the load that fails, so an error is kept back no longer than this. */
 const LONGEST_DELAY_MS = 1000;
+
+/** A batch of an app's DataLoader, as far as the loads that are made beside it need it. */
+export interface Neighbour extends AwaitedBatch {
+  readonly gathered: OpenBatch<Neighbour>;
+  /** Nothing, if it has answered already. */
+  whenAnswered(): Promise<void> | undefined;
+}
 
 /**
  * One of DataLoader's own batches, with the loads that were made on it.
  *
  * Without the plugin these loads settle together, and code relies on that:
- * `const a = load(x), b = load(y); await a; await b` has a handler on `b` in time. With a shared loader, `x` may be
- * in flight for another operation and answer later, and a failure of `y` would then end the process as an
+ * `const a = load(x), b = load(y); await a; await b` has a handler on `b` in time. With the plugin, `x` may be in
+ * flight for another operation, or be held, and so answer later. A failure of `y` would then end the process as an
  * unhandled rejection. So an error waits for the loads that it would have arrived with.
  */
-export class OpenBatch<Tracked extends AwaitedBatch = AwaitedBatch> {
+export class OpenBatch<Tracked extends Neighbour> {
   /** Present from its first key on. */
   tracked: Tracked | undefined = undefined;
   /** The promises that the loader has handed out for its keys. */
   readonly loads: Promise<unknown>[] = [];
-  /** For each load whose key another operation had already asked for: its end, and the batch that it waits for. */
-  #borrowed: Map<Promise<unknown>, AwaitedBatch> | undefined = undefined;
+  /** The other batches in which its loads have found their keys. */
+  sources: Set<Neighbour> | undefined = undefined;
 
   constructor(
     readonly native: NativeBatch,
     readonly dispatch: () => void,
   ) {}
 
-  /** Gives a function to call once the load has settled, or has been made anew. */
-  borrowFrom(source: AwaitedBatch): () => void {
-    let done = ignore;
-    const end = new Promise<void>((resolve) => {
-      done = resolve;
-    });
-    this.#borrowed = (this.#borrowed ?? new Map()).set(end, source);
-    return () => {
-      this.#borrowed?.delete(end);
-      done();
-    };
+  /** One of its keys may fail, and a load from another loader that its caller awaits first may be held. */
+  markHandled(): void {
+    for (const load of this.loads.splice(0)) load.catch(ignore);
   }
 
-  /** One of its keys is about to fail. Gives a promise if that must wait. */
-  beforeOwnError(): Promise<unknown> | undefined {
-    for (const load of this.loads) load.catch(ignore);
-    return this.#borrowed?.size ? this.#waitFor([]) : undefined;
-  }
-
-  /** Keeps the error of a cache hit back until the other loads have settled. */
-  withLateError(hit: Promise<unknown>): Promise<unknown> {
-    return hit.catch(async (error: unknown) => {
-      if (this.tracked !== undefined) noteOutsideWaiter(this.tracked);
-      if (this.tracked !== undefined || this.#borrowed?.size) await this.#waitFor(this.loads);
-      throw error;
-    });
-  }
-
-  /** The coordinator does not know of this wait, so it must not hold what is waited for. */
-  #waitFor(loads: readonly Promise<unknown>[]): Promise<void> {
-    for (const source of this.#borrowed?.values() ?? []) noteOutsideWaiter(source);
+  #beforeError(waitsForOwn: boolean): Promise<void> | undefined {
+    const batches = new Set(this.sources);
+    if (waitsForOwn && this.tracked !== undefined) batches.add(this.tracked);
+    const answers: Promise<void>[] = [];
+    // The errors of those batches wait in turn, and must not come after this one. The loop visits what it adds.
+    for (const batch of batches) {
+      for (const source of batch.gathered.sources ?? []) batches.add(source);
+      const answer = batch.whenAnswered();
+      if (answer === undefined) continue;
+      // The coordinator does not know of this wait, so it must not hold what is waited for.
+      noteOutsideWaiter(batch);
+      answers.push(answer);
+    }
+    if (answers.length === 0) return undefined;
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, LONGEST_DELAY_MS);
-      Promise.allSettled([...loads, ...(this.#borrowed?.keys() ?? [])]).then(() => {
+      Promise.all(answers).then(() => {
         clearTimeout(timer);
         resolve();
       });
+    });
+  }
+
+  /** Keeps a load's error back until the other batches have answered, and with `waitsForOwn` this one too. */
+  withLateError(load: Promise<unknown>, waitsForOwn = true): Promise<unknown> {
+    return load.catch(async (error: unknown) => {
+      await this.#beforeError(waitsForOwn);
+      throw error;
     });
   }
 }

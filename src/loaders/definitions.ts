@@ -56,7 +56,7 @@ export function blueprint(
     identity: `${kind} ${fn}`,
     madeInPlace: currentCall()?.site !== undefined,
     source: {
-      fetch: source.fetch ?? ((keys, { env }) => call(keys, env)),
+      fetch: source.fetch ?? ((keys, batch) => call(keys, batch.asEnv({}))),
       arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
     },
     create: (setup) => new Loader(setup),
@@ -95,7 +95,7 @@ export function cacheLoader<K, V, Context = object, Fn = unknown>(
   options: CacheLoaderOptions<NoInfer<K>> = {},
 ): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>> {
   const checked = checkLoaderOptions('cacheLoader', options, { name, cacheKeyFn, cacheMap, timeoutMs });
-  const fetch: Source['fetch'] = ([key], { env }) => fn(key as K, env as LoaderEnv<Context>);
+  const fetch: Source['fetch'] = ([key], batch) => fn(key as K, batch.asEnv({}));
   return define(unbatched('cacheLoader', fn, checked, fetch));
 }
 
@@ -104,9 +104,7 @@ export function fetchOnce<V, Context = object, Fn = unknown>(
   fn: Fn & ((env: LoaderEnv<Context>) => MaybePromise<V>),
 ): LoaderDefinition<FetchOnce<Loaded<V>>, Fn extends () => unknown ? true : false> {
   return define({
-    ...unbatched('fetchOnce', fn, { cacheKeyFn: undefined }, (_keys, { env }) =>
-      fn(env as LoaderEnv<Context>),
-    ),
+    ...unbatched('fetchOnce', fn, { cacheKeyFn: undefined }, (_keys, batch) => fn(batch.asEnv({}))),
     expose: (loader): FetchOnce<unknown> => ({ get: () => loader.load('value') }),
   });
 }

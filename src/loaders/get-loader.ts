@@ -1,15 +1,10 @@
 import { aFunction, aName, check } from '../support/validate.js';
-import { currentCall } from '../tracking/current-call.js';
 import { OPERATION, type TrackedOperation } from '../tracking/field-tracker.js';
 import type { Partition } from '../tracking/partition.js';
 import { type Blueprint, type LoaderDefinition, requireBlueprint, setUp } from './definition.js';
 
-/** The operation that a context belongs to. One object may be the context of several, so the running one comes first. */
-export function findOperation(context: unknown): TrackedOperation | undefined {
-  const running = currentCall()?.owner.operation;
-  if (running !== undefined && running.context === context) return running;
-  return (context as { [OPERATION]?: TrackedOperation } | undefined)?.[OPERATION];
-}
+export const findOperation = (context: unknown): TrackedOperation | undefined =>
+  (context as { [OPERATION]?: TrackedOperation } | undefined)?.[OPERATION];
 
 export function operationOf(context: unknown, caller: string): TrackedOperation {
   const operation = findOperation(context);

@@ -2,12 +2,11 @@ import { Phase } from '../dispatch/work.js';
 import { ignore } from '../support/promises.js';
 import { isThenable } from '../support/validate.js';
 import type { Owner } from '../tracking/owner.js';
-import type { Partition } from '../tracking/partition.js';
 import type { Entry } from './cache.js';
 import { operationsBehind } from './owners.js';
 import type { LoaderSetup } from './setup.js';
 import { type SecondTry, SharedBatch, timeouts } from './shared-batch.js';
-import { envOf, type LoaderEnv, type SourceCall } from './source.js';
+import { type LoaderEnv, type SourceCall, withEnv } from './source.js';
 
 /** A load that a batch has yet to answer. */
 class Pending implements Entry {
@@ -35,8 +34,6 @@ class Pending implements Entry {
   }
 }
 
-const envFor = (context: object, { request }: Partition): LoaderEnv => envOf(context, request.envSignal);
-
 /** One call of a definition's function: gathers its keys, runs it, bounds it and settles its loads. */
 export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall {
   readonly keys: unknown[] = [];
@@ -55,18 +52,30 @@ export class LoaderBatch extends SharedBatch<LoaderSetup> implements SourceCall 
     super(setup, level);
   }
 
-  get env(): LoaderEnv {
-    return this.setup.env?.() ?? this.setup.partition.keep(this.#context(), envFor);
+  asEnv<Target extends object, Context>(target: Target): Target & LoaderEnv<Context> {
+    const { env, partition } = this.setup;
+    let context: object | undefined;
+    const read = (): object => {
+      context ??= this.#context();
+      return context;
+    };
+    const made = env
+      ? Object.assign(target, env())
+      : withEnv(target, { context: read, signal: partition.request.envSignal });
+    return made as Target & LoaderEnv<Context>;
   }
 
   /** The context of an operation that is sure to last until the batch has answered. */
   #context(): object {
     const { isShared, loan, context } = this.setup.partition;
     if (!isShared) return context;
-    if (loan && this.owners.of(0)?.operation?.phase === Phase.executing) return loan.context;
     const waiting = operationsBehind(this).flatMap(({ operation }) => operation ?? []);
     const isLentTo = waiting.length === 0 || waiting.some(({ phase }) => phase === Phase.executing);
-    const chosen = (isLentTo ? loan?.context : undefined) ?? waiting[0]?.context;
+    if (isLentTo && loan?.context !== undefined) {
+      loan.hasLent = true;
+      return loan.context;
+    }
+    const chosen = waiting[0]?.context;
     // An ended operation may have given its connection back, so no later one may be served what is read with it.
     if (chosen === undefined) for (const load of this.#loads) this.uncache(load);
     return chosen ?? context;

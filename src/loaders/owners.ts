@@ -62,7 +62,8 @@ export class Owners {
 
 /** The operations and requests that a load is for in the end, through any chain of batch functions. */
 export function operationsBehind(owner: Owner | undefined): Owner[] {
-  const owners = new Set([owner]);
+  if (!isBatch(owner)) return owner === undefined ? [] : [owner];
+  const owners = new Set<Owner | undefined>([owner]);
   // The loop also visits what it adds, and ends although batch functions may load from each other.
   for (const one of owners) if (isBatch(one)) for (const inner of one.owners.all()) owners.add(inner);
   return [...owners].filter((one): one is Owner => one !== undefined && !isBatch(one));

@@ -51,8 +51,7 @@ export function projectionLoader<K, V, Field extends string = string, Context = 
   const checked = checkLoaderOptions('projectionLoader', options, rowRules);
   return define({
     ...blueprint('projectionLoader', fn, checked, {
-      fetch: (keys, { env, fields = [] }) =>
-        fn(keys as K[], { ...(env as LoaderEnv<Context>), fields: [...fields] as Field[] }),
+      fetch: (keys, batch) => fn(keys as K[], batch.asEnv({ fields: [...(batch.fields ?? [])] as Field[] })),
       arrange: rowPerKey(checked.keyOf as KeyOf | undefined),
     }),
     create: (setup) => new Projection(setup),

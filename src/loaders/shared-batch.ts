@@ -33,6 +33,10 @@ export abstract class SharedBatch<Setup extends BatchSetup = BatchSetup>
   /** Whether it is too late for one more owner to get a second try. */
   #isDecided = false;
 
+  protected get hasSecondTries(): boolean {
+    return this.#retried !== undefined;
+  }
+
   share(
     index: number,
     owner: Owner | undefined,

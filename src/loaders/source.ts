@@ -10,28 +10,39 @@ export interface LoaderEnv<Context = object> {
   readonly signal: AbortSignal;
 }
 
-const READ_SIGNAL = Symbol('read signal');
+/** What an `env` reads from. */
+interface EnvSource {
+  context(): object;
+  signal(): AbortSignal;
+}
+
+const SOURCE = Symbol('env source');
 
 /** One getter for all. V8 would put one that was made per request, with all that it holds, among long-lived objects. */
-const lazySignal: PropertyDescriptor = {
+const lazy = (name: keyof EnvSource): PropertyDescriptor => ({
   enumerable: true,
   configurable: true,
-  get(this: { [READ_SIGNAL](): AbortSignal }): AbortSignal {
-    return this[READ_SIGNAL]();
+  get(this: { [SOURCE]: EnvSource }): unknown {
+    return this[SOURCE][name]();
   },
-};
+});
+const lazyMembers = { context: lazy('context'), signal: lazy('signal') };
 
-/** Few functions read the signal, and following the request's costs more than the rest of a small batch. */
-export function envOf(context: object, readSignal: () => AbortSignal): LoaderEnv {
-  const env = Object.defineProperty({ context }, READ_SIGNAL, { value: readSignal });
-  return Object.defineProperty(env, 'signal', lazySignal) as LoaderEnv;
+/**
+ * Gives `target` the members of an `env`, each made when it is read. To read the context may keep another
+ * operation's result back, and to follow the request's signal costs more than the rest of a small batch.
+ */
+export function withEnv<Target extends object>(target: Target, source: EnvSource): Target & LoaderEnv {
+  Object.defineProperty(target, SOURCE, { value: source });
+  return Object.defineProperties(target, lazyMembers) as Target & LoaderEnv;
 }
 
 /** What a source may know about the batch that it serves. */
 export interface SourceCall {
   /** `Loader "name"`, to begin error messages with. */
   readonly title: string;
-  readonly env: LoaderEnv;
+  /** Makes `target` the second argument of the user's function. */
+  asEnv<Target extends object, Context>(target: Target): Target & LoaderEnv<Context>;
   readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   /** For a projection: the union of the fields that the batch's loads asked for. */
   readonly fields: ReadonlySet<string> | undefined;

@@ -3,8 +3,8 @@ import { type Recorder, recorderOf } from '../observability/report.js';
 import { always } from '../support/promises.js';
 import { isPlainObject, mustBeSync } from '../support/validate.js';
 import { type FieldResolver, FieldTracker, OPERATION } from '../tracking/field-tracker.js';
+import { Loan } from '../tracking/loan.js';
 import { hookResolvers, hookRootMethods, resolveProperty } from '../tracking/resolver-hook.js';
-import { Loan } from './lending.js';
 import { attachLoaders, hasForeignLoaders } from './loaders-option.js';
 import type { Context, Operation } from './operation.js';
 import { type Incremental, mapResults, withErrors, withoutAbortErrors } from './results.js';
@@ -15,7 +15,7 @@ export type Execute = (args: ExecutionArgs) => unknown;
 export class Execution {
   readonly recorder: Recorder | undefined;
   readonly #fields: FieldTracker;
-  /** The context that hooks get. Resolvers get a copy if it is also another operation's. */
+  /** The context that hooks get. Resolvers get a copy if another operation has put its loaders on it. */
   readonly #original: Context;
   #engineRuns = 0;
   #root: { standIn: object; original: unknown } | undefined = undefined;
@@ -38,7 +38,8 @@ export class Execution {
     }
     this.#original = context;
     operation.useContext(context);
-    if (!operation.ownsContext)
+    // `context.loaders` has room for one operation's loaders only.
+    if (operation.sharesContext && settings.loadersFor !== undefined)
       operation.useContext(Object.assign(Object.create(Object.getPrototypeOf(context)), context));
 
     const type = operation.prepare(args);
@@ -116,15 +117,16 @@ export class Execution {
     this.#fields.beforeNextCall = undefined;
     settings.share?.check(context);
     if (batched === undefined) return;
-    const running = partition.loan as Loan | undefined;
-    this.#attachLoaders(context, running === undefined);
-    const loan = running ?? new Loan(partition, context);
-    const restore = running && settings.share?.borrow(running.context, context);
-    running?.join();
-    partition.loan = loan;
+    partition.loan ??= new Loan();
+    const { loan } = partition;
+    const lender = loan.context;
+    this.#attachLoaders(context, lender === undefined);
+    const restore = lender && settings.share?.borrow(lender, context);
+    if (lender !== undefined && settings.lends) loan.hasLent = true;
+    loan.join(context);
     this.#leaveLoan = () => {
       restore?.();
-      return loan.leave(running === undefined);
+      return loan.leave(context);
     };
   };
 

@@ -19,6 +19,11 @@ const PAYLOAD = Symbol('operation');
 
 const running = (): Operation | undefined => currentCall()?.owner.operation as Operation | undefined;
 
+/** A caller may build a context and then never execute, which no hook tells. Its dropping the means to execute does. */
+const abandoned =
+  globalThis.FinalizationRegistry &&
+  new FinalizationRegistry((operation: Operation) => operation.endUnlessRetained());
+
 /** Whether its `onExecute` hooks are yet to run. */
 const isWaiting = (operation: Operation): boolean => operation.fields === undefined && !operation.hasEnded;
 
@@ -40,7 +45,8 @@ export function envelopLifetime(settings: Settings): Plugin {
     const operation = operationFor(payload);
     operation.useContext(payload.context);
     const { context, owner } = operation;
-    if (settings.hasEarlyLoaders && settings.loadersFor && operation.ownsContext)
+    if (settings.disposeContext && !operation.isRetained) abandoned?.register(payload, operation);
+    if (settings.hasEarlyLoaders && settings.loadersFor && !operation.sharesContext)
       attachLoaders(context, settings.loadersFor(operation.partition, owner, context));
     operation.run(run);
   }
@@ -70,8 +76,8 @@ function afterParse({ result }: { result: { kind?: unknown } | Error | null }): 
 }
 
 /** The usual set-up of `graphql-ws` builds the context before it validates. */
-function afterValidate({ valid }: { valid: boolean }): void {
-  if (!valid) running()?.endUnlessRetained();
+function afterValidate({ result }: { result: readonly unknown[] }): void {
+  if (result.length > 0) running()?.endUnlessRetained();
 }
 
 /** The hooks of Yoga that are used, typed here so that Envelop alone is enough to compile against. */

@@ -4,7 +4,7 @@ import { exactKey } from '../loaders/keys.js';
 import { always } from '../support/promises.js';
 import { mustBeSync } from '../support/validate.js';
 import { Call } from '../tracking/call.js';
-import { followAs } from '../tracking/current-call.js';
+import { currentCall, followAs } from '../tracking/current-call.js';
 import { mayStream } from '../tracking/deferred.js';
 import { type FieldTracker, OPERATION } from '../tracking/field-tracker.js';
 import { OperationOwner, type OperationType } from '../tracking/owner.js';
@@ -18,6 +18,31 @@ export interface Context {
   loaders?: unknown;
   params?: { operationName?: string | null };
   request?: { signal?: AbortSignal };
+}
+
+const SERVES_SEVERAL = Symbol('serves several operations');
+
+/** Some WebSocket servers give all operations of a connection one context. It must then lead to the one that is running. */
+function serveSeveral(context: Context): void {
+  if (Object.hasOwn(context, SERVES_SEVERAL)) return;
+  let latest = context[OPERATION];
+  Object.defineProperty(context, SERVES_SEVERAL, { value: true });
+  Object.defineProperty(context, OPERATION, {
+    get() {
+      const running = currentCall()?.owner.operation;
+      return running?.context === context ? running : latest;
+    },
+    set(operation: Operation) {
+      if (this === context) latest = operation;
+      else
+        Object.defineProperty(this, OPERATION, {
+          value: operation,
+          writable: true,
+          enumerable: true,
+          configurable: true,
+        });
+    },
+  });
 }
 
 /**
@@ -34,6 +59,8 @@ export class Operation {
   fields: FieldTracker | undefined = undefined;
   /** Ends the stream of its results, while that is open. */
   closeStream: (() => void) | undefined = undefined;
+  /** Whether its context is also another operation's. */
+  sharesContext = false;
   /** The request whose other queries it may share with. */
   batched: BatchedRequest | undefined;
   readonly #requestId: RequestState['id'] | undefined;
@@ -64,15 +91,14 @@ export class Operation {
     return this.#retained > 0;
   }
 
-  /** Whether the context leads to it. One object may serve several operations at once, as on some WebSocket servers. */
-  get ownsContext(): boolean {
-    return this.context[OPERATION] === this;
-  }
-
   useContext(context: Context): void {
+    if (context === this.context && context[OPERATION] === this) return;
     this.context = context;
     const other = Object.hasOwn(context, OPERATION) ? context[OPERATION] : undefined;
-    if (other === undefined || other.hasEnded || other.context !== context) context[OPERATION] = this;
+    if (other !== undefined && other !== this && !other.hasEnded && other.context === context)
+      serveSeveral(context);
+    this.sharesContext = Object.hasOwn(context, SERVES_SEVERAL);
+    context[OPERATION] = this;
   }
 
   /** Until its context is finished, `partitionBy` cannot be asked, and so its loads are shared only without that. */
@@ -163,7 +189,11 @@ export class Operation {
     const { batched, context } = this;
     if (batched !== undefined && this.type === 'query')
       return shares ? batched.partition(key, context) : new Partition(batched, context, true);
-    this.#alone ??= new Partition(new RequestState(this.settings, this.signal, this.#requestId), context);
+    this.#alone ??= new Partition(
+      new RequestState(this.settings, this.signal, this.#requestId),
+      context,
+      batched !== undefined,
+    );
     return this.#alone;
   }
 }

@@ -20,8 +20,8 @@ import {
 } from '../support/validate.js';
 import { Knowledge } from '../tracking/knowledge.js';
 import type { RequestSettings } from '../tracking/request.js';
-import { SharedMembers } from './lending.js';
 import { type LoadersFor, loadersOption } from './loaders-option.js';
+import { SharedMembers } from './shared-members.js';
 
 const strategies = {
   SYNC_EXHAUSTION: syncExhaustion,
@@ -117,6 +117,8 @@ export interface BatchDispatchOptions<
 /** The options, checked and with their defaults. */
 export interface Settings extends RequestSettings {
   readonly loadersFor: LoadersFor | undefined;
+  /** Whether the queries of a request use things that were made from the first one's context. */
+  readonly lends: boolean;
   /** Whether `context.loaders` needs no context to be made, and so can be there before the context is built. */
   readonly hasEarlyLoaders: boolean;
   readonly share: SharedMembers | undefined;
@@ -190,6 +192,7 @@ export function toSettings(options: BatchDispatchOptions): Settings {
     knowledge: new Knowledge(chosen.timed),
     maxWaitMs: maxWaitMs ?? 50,
     loadersFor: loaders && loadersOption(record ?? loaders),
+    lends: Boolean(share?.length || context || typeof loaders === 'function'),
     hasEarlyLoaders: record !== undefined,
     share: share?.length ? new SharedMembers([...new Set(share)]) : undefined,
     names: record && namesIn(record),

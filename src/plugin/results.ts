@@ -48,6 +48,7 @@ function mapStream(
     operation.release();
   };
   const step = (next: Step): Step => {
+    pulls--;
     if (!next.done) return { done: false, value: map(next.value) };
     end();
     return next;
@@ -56,13 +57,22 @@ function mapStream(
     end();
     throw error;
   };
-  const pull = (): Promise<Step> => source.next();
+  let pulls = 0;
+  const pull = (): Promise<Step> => {
+    pulls++;
+    return source.next();
+  };
   const stream = {
     [Symbol.asyncIterator]: () => stream,
     next: (): Promise<Step> => operation.run(pull).then(step, fail),
     async return(value?: unknown): Promise<Step> {
-      end();
-      return (await source.return?.(value)) ?? { done: true, value };
+      // A generator's clean-up may use the context, but does not run while the generator waits for an event.
+      if (pulls > 0) end();
+      try {
+        return (await operation.run(() => source.return?.(value))) ?? { done: true, value };
+      } finally {
+        end();
+      }
     },
     async throw(error: unknown): Promise<Step> {
       end();

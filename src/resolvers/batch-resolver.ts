@@ -66,13 +66,8 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     identity: field,
     options: loaderOptions,
     source: {
-      fetch: (calls, { env, title }) =>
-        fn(
-          parentsOf(calls) as Parent[],
-          args,
-          new Env(calls as Call[], env as LoaderEnv<Context>, habits),
-          title,
-        ),
+      fetch: (calls, batch) =>
+        fn(parentsOf(calls) as Parent[], args, batch.asEnv(new Env(calls as Call[], habits)), batch.title),
       arrange: valuePerParent,
     },
     create: (setup) => new ParentLoader(setup, habits, onEmpty),
@@ -129,17 +124,13 @@ export function resolveInBatches<Parent, Args, Context, Value>(
   };
 }
 
-class Env<Context> implements BatchResolverEnv<Context> {
-  readonly context: Context;
-  readonly signal: AbortSignal;
+class Env {
   readonly selection: LookAhead;
   readonly #calls: readonly Call[];
   readonly #habits: Habits;
   #localContexts: unknown[] | undefined;
 
-  constructor(calls: readonly Call[], { context, signal }: LoaderEnv<Context>, habits: Habits) {
-    this.context = context;
-    this.signal = signal;
+  constructor(calls: readonly Call[], habits: Habits) {
     this.selection = mergedLookAhead(() => calls.flatMap(({ infos }) => infos));
     this.#calls = calls;
     this.#habits = habits;

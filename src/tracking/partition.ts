@@ -1,3 +1,4 @@
+import type { Loan } from './loan.js';
 import type { Owner } from './owner.js';
 import type { RequestState } from './request.js';
 
@@ -17,8 +18,8 @@ export class Partition {
   members: WeakMap<object, string> | undefined = undefined;
   /** What that option returned, where resolvers get the object itself and can add to it unseen. */
   ownLoaders: object | undefined = undefined;
-  /** Present while one of its queries lends its context to the others. */
-  loan: { readonly context: object } | undefined = undefined;
+  /** Present once one of several queries has called a resolver. */
+  loan: Loan | undefined = undefined;
   hasPassedBoundary = false;
   #kept: Map<unknown, unknown> | undefined = undefined;
   #atBoundary: (() => void)[] = [];

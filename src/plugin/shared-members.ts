@@ -1,38 +1,3 @@
-import type { Partition } from '../tracking/partition.js';
-
-/**
- * The time for which one query, the lender, lets the others of its partition use its context: the members that
- * `share` names, and what the `loaders` option and `env.context` read. They may use a connection that the lender
- * gives back when it is done, so the lender's result is kept back until every borrower has finished.
- */
-export class Loan {
-  #users = 1;
-  #release: (() => void) | undefined = undefined;
-
-  constructor(
-    private readonly partition: Partition,
-    /** The lender's context, as its resolvers get it. */
-    readonly context: object,
-  ) {}
-
-  join(): void {
-    this.#users++;
-  }
-
-  /** A borrower or the lender has finished executing. Gives the lender a promise, if it must wait. */
-  leave(isLender: boolean): Promise<void> | undefined {
-    if (--this.#users === 0) {
-      this.partition.loan = undefined;
-      this.#release?.();
-    } else if (isLender) {
-      return new Promise((resolve) => {
-        this.#release = resolve;
-      });
-    }
-    return undefined;
-  }
-}
-
 /** Gives `target` a member of `source`. A getter stays one, and runs on `source` when it is first read. */
 export function copyMember(source: object, target: object, name: PropertyKey): boolean {
   let found: PropertyDescriptor | undefined;
