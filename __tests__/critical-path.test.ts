@@ -148,29 +148,6 @@ describe('CRITICAL_PATH', () => {
     expect(teamCalls(await repeat(20, query))).toEqual(['team 1,2 at 10']);
   });
 
-  test.each([
-    ['quick work', 10, ['team 1,2']],
-    ['slow work', 35, ['team 1', 'team 2']],
-  ])(
-    'on a server that is bound by its CPU, the slowest path is held or not for %s',
-    async (_, medium, calls) => {
-      // Every execution takes 30 ms of CPU, on top of the timers' time.
-      let cpuMs = 0;
-      const timersNow = performance.now.bind(performance);
-      jest.spyOn(performance, 'now').mockImplementation(() => timersNow() + cpuMs);
-      const working = {
-        onExecute: ({ executeFn, setExecuteFn }) =>
-          setExecuteFn((args) => {
-            cpuMs += 30;
-            return executeFn(args);
-          }),
-      };
-      const query = '{ fast(id: 1) { team { long { id } } } medium(id: 2) { team { id } } }';
-      const outcome = await app('CRITICAL_PATH', { team: 4, medium }, { after: [working] }).repeat(5, query);
-      expect(teamCalls(outcome).map((call) => call.replace(/ at .*/, ''))).toEqual(calls);
-    },
-  );
-
   test('holds the first keys for the operations that have yet to start', async () => {
     const context = ({ params }) => sleep(params.query.includes('1') ? 1 : 3, {});
     const operations = [1, 2].map((id) => `{ fast(id: ${id}) { id } }`);

@@ -9,62 +9,58 @@ const resolvers = Object.fromEntries(names.map((name) => [name, loads(name)]));
 
 const checked = (_, args, context) => sleep(args.id).then(() => resolvers.post(_, args, context));
 
-let cpuMs: number;
-let operationMs: number;
-let idleShare: number | undefined;
-
-// The event loop is idle for `idleShare` of the timers' time, and each operation takes `operationMs` on top.
-beforeEach(() => {
-  useFakeClock();
-  cpuMs = 0;
-  operationMs = 10;
-  idleShare = 1;
-  const timersNow = performance.now.bind(performance);
-  jest.spyOn(performance, 'now').mockImplementation(() => timersNow() + cpuMs);
-  performance.eventLoopUtilization = () =>
-    idleShare && { idle: idleShare * timersNow(), active: performance.now() - idleShare * timersNow() };
-});
+beforeEach(useFakeClock);
 afterEach(() => jest.useRealTimers());
 
-const working = {
-  onExecute({ executeFn, setExecuteFn }) {
-    setExecuteFn(async (args) => {
-      const result = await executeFn(args);
-      cpuMs += operationMs;
-      return result;
-    });
-  },
-};
+/** Runs at most `size` calls at once, as a pool of connections does. */
+function pool(size) {
+  const waiting = [];
+  let free = size;
+  return async (ms) => {
+    if (free === 0) await new Promise((resolve) => waiting.push(resolve));
+    else free--;
+    await sleep(ms);
+    if (waiting.length > 0) waiting.shift()();
+    else free++;
+  };
+}
 
-/** Sends `clients` requests at once until the server knows them, and tells of the last one. */
-async function underLoad({ clients, query, speeds = {}, ioMs = 1, strategy = 'CRITICAL_PATH', ...options }) {
+/** Gives a function that sends `clients` requests at once, several times over, and tells of the last one. */
+function pooled({ query, speeds = {}, ioMs = 1, connections = 8, noise = () => 1, ...options }) {
   let calls = [];
+  const call = pool(connections);
   const loaderOf = (name) =>
-    batchLoader((ids, { context }) => {
+    batchLoader(async (ids, { context }) => {
       if (context.request.headers.has('x-watched')) calls.push(`${name} ${ids}`);
-      return sleep(
-        speeds[name] ?? ioMs,
-        ids.map((id) => ({ id })),
-      );
+      await call((speeds[name] ?? ioMs) * noise());
+      return ids.map((id) => ({ id }));
     });
   const { post, events } = server({
-    strategy,
+    strategy: 'CRITICAL_PATH',
     typeDefs: `type Query { ${links('(id: Int)')} checked(id: Int): Node } type Node { id: Int ${links('')} }`,
     resolvers: { Query: { ...resolvers, checked }, Node: resolvers },
     loaders: Object.fromEntries(names.map((name) => [name, loaderOf(name)])),
     context: () => ({}),
     yoga: { parserAndValidationCache: false },
-    after: [working],
     ...options,
   });
-  let results: unknown[];
-  for (let round = 0; round < 12; round++) {
-    calls = [];
-    events.length = 0;
-    const send = (n) => post(query, { headers: n === clients ? { 'x-watched': 'yes' } : {} });
-    results = await inVirtualTime(Promise.all(range(clients).map(send)));
-  }
-  return { calls, result: results.at(-1), reasons: [...new Set(events.map(({ reason }) => reason))] };
+  return async (clients, rounds) => {
+    let results: unknown[];
+    for (const _ of range(rounds)) {
+      calls = [];
+      events.length = 0;
+      const send = (n) => post(query, { headers: n === clients ? { 'x-watched': 'yes' } : {} });
+      results = await inVirtualTime(Promise.all(range(clients).map(send)));
+    }
+    return { calls, result: results.at(-1), reasons: [...new Set(events.map(({ reason }) => reason))] };
+  };
+}
+
+/** A server that has been quiet, and then gets `clients` requests at a time. */
+async function underLoad({ clients, ...setting }) {
+  const run = pooled(setting);
+  await run(1, 6);
+  return run(clients, 6);
 }
 
 const staircase = {
@@ -73,9 +69,9 @@ const staircase = {
 };
 const sideBySide = ['user 1', 'post 2', 'comment 3', 'team 1', 'user 2', 'post 3'];
 
-describe('CRITICAL_PATH on a server whose requests queue for its CPU', () => {
+describe('CRITICAL_PATH on a server whose requests queue for connections', () => {
   test('sends batches in the order in which they feed each other', async () => {
-    expect(await underLoad({ clients: 8, query: staircase.query })).toEqual({
+    expect(await underLoad({ clients: 32, query: staircase.query })).toEqual({
       calls: ['comment 3', 'post 2,3', 'user 1,2', 'team 1'],
       result: staircase.result,
       reasons: ['complete'],
@@ -84,7 +80,7 @@ describe('CRITICAL_PATH on a server whose requests queue for its CPU', () => {
 
   test('of two batches that feed each other, sends the one with the longer way to go', async () => {
     const query = '{ post(id: 1) { user { id } } user(id: 2) { post { team { id } } } }';
-    expect(await underLoad({ clients: 8, query })).toEqual({
+    expect(await underLoad({ clients: 32, query })).toEqual({
       calls: ['user 2', 'post 1,2', 'user 1', 'team 2'],
       result: { data: { post: { user: { id: 1 } }, user: { post: { team: { id: 2 } } } } },
       reasons: ['complete'],
@@ -93,7 +89,7 @@ describe('CRITICAL_PATH on a server whose requests queue for its CPU', () => {
 
   test('holds a batch for one that is itself held', async () => {
     const query = '{ team(id: 1) { id } user(id: 2) { team { id } } post(id: 3) { user { id } } }';
-    expect(await underLoad({ clients: 8, query })).toMatchObject({
+    expect(await underLoad({ clients: 32, query })).toMatchObject({
       calls: ['post 3', 'user 2,3', 'team 1,2'],
       result: { data: { team: { id: 1 }, user: { team: { id: 2 } }, post: { user: { id: 3 } } } },
     });
@@ -101,54 +97,44 @@ describe('CRITICAL_PATH on a server whose requests queue for its CPU', () => {
 
   test("does not hold a batch behind one that waits for a resolver's own I/O", async () => {
     const query =
-      '{ a: checked(id: 1) { user { id } } b: checked(id: 3) { user { id } } comment(id: 9) { user { id } } }';
-    expect(await underLoad({ clients: 8, query, ioMs: 2 })).toEqual({
-      calls: ['comment 9', 'user 9', 'post 1,3', 'user 1,3'],
-      result: { data: { a: { user: { id: 1 } }, b: { user: { id: 3 } }, comment: { user: { id: 9 } } } },
+      '{ a: checked(id: 1) { user { id } } b: checked(id: 40) { user { id } } comment(id: 9) { user { id } } }';
+    expect(await underLoad({ clients: 32, query, ioMs: 2 })).toEqual({
+      calls: ['comment 9', 'user 9', 'post 1,40', 'user 1,40'],
+      result: { data: { a: { user: { id: 1 } }, b: { user: { id: 40 } }, comment: { user: { id: 9 } } } },
       reasons: ['complete'],
     });
   });
 
-  test.each([
-    ['a much slower batch', { speeds: { post: 12 } }],
-    ['longer than maxWaitMs', { ioMs: 3, maxWaitMs: 3 }],
-  ])('does not hold a batch for %s', async (_, setting) => {
-    const query = '{ user(id: 1) { id } post(id: 2) { user { id } } }';
-    expect(await underLoad({ clients: 8, query, ...setting })).toEqual({
-      calls: ['user 1', 'post 2', 'user 2'],
-      result: { data: { user: { id: 1 }, post: { user: { id: 2 } } } },
-      reasons: ['complete'],
-    });
+  test('does not hold a batch for a much slower one', async () => {
+    const query = '{ user(id: 1) { team { comment { id } } } post(id: 2) { user { id } } }';
+    const { calls, result } = await underLoad({ clients: 32, query, speeds: { post: 60 }, connections: 24 });
+    expect([calls.slice(0, 2), calls.at(-1), result.data.post]).toEqual([
+      ['user 1', 'post 2'],
+      'user 2',
+      { user: { id: 2 } },
+    ]);
+  });
+
+  test('goes back to the quickest order within 30 requests of the load having gone', async () => {
+    const run = pooled({ query: staircase.query });
+    await run(1, 6);
+    expect((await run(32, 6)).calls).toHaveLength(4);
+    expect(await run(1, 30)).toMatchObject({ calls: sideBySide, result: staircase.result });
   });
 });
 
 describe('batches leave side by side', () => {
+  let draws = 0;
   test.each([
     ['with few requests', { clients: 2 }],
-    ['with many requests that wait for a distant back end', { clients: 8, ioMs: 30 }],
-    ['under SYNC_EXHAUSTION', { clients: 8, strategy: 'SYNC_EXHAUSTION' }],
+    ['with many requests and enough connections', { clients: 32, ioMs: 30, connections: 1000 }],
+    [
+      'with many requests and a back end that is unsteady at any load',
+      { clients: 32, ioMs: 10, connections: 1000, noise: () => [1, 1.6, 0.6, 1.3, 0.8][draws++ % 5] },
+    ],
+    ['under SYNC_EXHAUSTION', { clients: 32, strategy: 'SYNC_EXHAUSTION' }],
   ])('%s', async (_, setting) => {
     const { calls, result } = await underLoad({ query: staircase.query, ...setting });
     expect([calls.slice(0, 3), calls.length, result]).toEqual([sideBySide.slice(0, 3), 6, staircase.result]);
-  });
-
-  test('where the runtime does not measure its event loop', async () => {
-    idleShare = undefined;
-    const { calls, result } = await underLoad({ clients: 8, query: staircase.query });
-    expect([calls, result]).toEqual([sideBySide, staircase.result]);
-  });
-});
-
-test.each([
-  ['has time to spare sends the slowest path at once', 0.2, ['team 1', 'comment 1', 'team 2']],
-  ['is overloaded holds it', 0.04, ['team 1,2', 'comment 1']],
-])('with a distant back end, a busy server that %s', async (_, share, calls) => {
-  operationMs = 0.5;
-  idleShare = share;
-  const query = '{ user(id: 1) { team { comment { id } } } post(id: 2) { team { id } } }';
-  const speeds = { user: 10, post: 25, team: 10, comment: 20 };
-  expect(await underLoad({ clients: 40, query, speeds })).toMatchObject({
-    calls: ['user 1', 'post 2', ...calls],
-    result: { data: { user: { team: { comment: { id: 1 } } }, post: { team: { id: 2 } } } },
   });
 });

@@ -19,13 +19,18 @@ export const shapes = {
 
 export const counts = { statements: 0, loads: 0 };
 
-/** With `slow`, teams take 20 ms longer and single comments 40 ms. `distanceMs` delays every statement. */
-export function postgres({ slow: hasSlowSources, distanceMs }) {
+/**
+ * With `slow`, teams take 20 ms longer and single comments 40 ms. `distanceMs` delays every statement outside the
+ * pool, and `holdMs` on its connection.
+ */
+export function postgres({ slow: hasSlowSources, distanceMs, holdMs }) {
   const pool = createPool();
   const sql = async (text, values) => {
     counts.statements++;
     if (distanceMs) await sleep(distanceMs);
-    return (await pool.query(text, values)).rows;
+    const held =
+      holdMs && `SELECT t.* FROM (${text}) t WHERE (SELECT pg_sleep(${holdMs / 1000})) IS NOT NULL`;
+    return (await pool.query(held ?? text, values)).rows;
   };
   const source = (text) => (keys) => {
     counts.loads++;

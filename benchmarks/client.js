@@ -1,6 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { Agent, request } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Starts a contender's server, and gives the means to send it requests over HTTP. */
 export async function launch(name, { oldNode, ...setting }) {
@@ -64,10 +65,27 @@ export async function launch(name, { oldNode, ...setting }) {
     return { ...Object.fromEntries(costs), sent, elapsedMs, latencies };
   }
 
+  /** Sends requests at random moments for `ms`, whether or not earlier ones are answered. Gives their latencies. */
+  async function arrive(bodies, { perSecond, ms }) {
+    const start = performance.now();
+    const answers = [];
+    // Every contender meets the same moments.
+    let state = perSecond;
+    for (let at = 0; at < ms; ) {
+      const due = start + at;
+      if (due > performance.now()) await sleep(due - performance.now());
+      // From when it was due, so that a late sender hides no wait.
+      answers.push(post(bodies[answers.length % bodies.length]).then(() => performance.now() - due));
+      state = (Math.imul(state, 1103515245) + 12345) >>> 0;
+      at -= (1000 * Math.log(1 - (state >>> 8) / 2 ** 24)) / perSecond;
+    }
+    return Promise.all(answers);
+  }
+
   async function stop() {
     agent.destroy();
     child.off('exit', crashed).disconnect();
     await once(child, 'exit');
   }
-  return { name, post, ask, drive, stop };
+  return { name, post, ask, drive, arrive, stop };
 }

@@ -2,8 +2,9 @@
 import assert from 'node:assert/strict';
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
+import { ARRIVAL_CONTENDERS, measureArrivals } from './arrivals.js';
 import { launch } from './client.js';
-import { BASELINE, contendersFor, STRATEGIES } from './contenders/index.js';
+import { BASELINE, contendersFor, README, STRATEGIES } from './contenders/index.js';
 import { seed } from './database.js';
 import { figure, median, printTable, ratio } from './tables.js';
 import { scalings, workloads } from './workloads.js';
@@ -16,7 +17,7 @@ const { values: flags, positionals } = parseArgs({
     starts: { type: 'string', default: '3' },
   },
 });
-const known = [...Object.keys(workloads), ...Object.keys(scalings)];
+const known = [...Object.keys(workloads), 'arrivals', ...Object.keys(scalings)];
 for (const name of positionals) assert(known.includes(name), `"${name}" is not one of ${known.join(', ')}.`);
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
@@ -57,7 +58,8 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   else assert(ours[0] <= expected[0] && ours[1] === expected[1], `${title}: ${JSON.stringify(loads)}`);
   // Its batches depend on durations, so it is held to what the baseline needs.
-  assert(loads.CRITICAL_PATH <= loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
+  for (const name of ['CRITICAL_PATH', README])
+    assert(loads[name] <= loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);
 }
 
@@ -94,9 +96,11 @@ async function interleave(servers, phases) {
   return [...slices].map(([name, ofPhases]) => [name, ofPhases.map(combine)]);
 }
 
+const bodiesOf = ({ body }) => Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
+
 async function measure(workload) {
-  const { title, clients = 16, warmUpMs = 6000, global, body } = workload;
-  const bodies = Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
+  const { title, clients = 16, warmUpMs = 6000, sliceMs = 250, global } = workload;
+  const bodies = bodiesOf(workload);
   const names = contendersFor(workload, flags);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
 
@@ -105,7 +109,7 @@ async function measure(workload) {
     await interleave(servers, [[bodies, { clients, ms: warmUpMs / ROUNDS }]]);
     const phases = [
       [bodies, { ms: 80 }],
-      [bodies, { clients, ms: 250 }],
+      [bodies, { clients, ms: sliceMs }],
     ];
     for (const [name, [idle, loaded]] of await interleave(servers, phases)) {
       const { statements, loads } = global ? loaded : idle;
@@ -178,6 +182,12 @@ for (const [, workload] of chosen(workloads)) {
   if (workload.oldNode && !process.env.OLD_NODE)
     console.log(`\nSkipped, for want of Node 20: ${workload.title}`);
   else await measure(workload);
+}
+if (!flags.check && (positionals.length === 0 || positionals.includes('arrivals'))) {
+  const bodies = bodiesOf(workloads.pooled);
+  await withServers(ARRIVAL_CONTENDERS, workloads.pooled, bodies, (servers) =>
+    measureArrivals(servers, bodies, workloads.pooled),
+  );
 }
 const rows = [];
 for (const [what, scaling] of chosen(scalings)) rows.push(...(await scale(what, scaling)));

@@ -9,6 +9,12 @@ export function ratio(values, bases) {
   return `${middle}× (${low}–${high})`;
 }
 
+/** The highest of the rising rates up to which the p95 has stayed within `limitMs`. */
+export function capacityOf(steps, limitMs) {
+  const over = steps.findIndex(({ p95 }) => p95 > limitMs);
+  return steps[(over === -1 ? steps.length : over) - 1]?.rate ?? 0;
+}
+
 export function printTable(title, rows) {
   const columns = Object.keys(rows[0]);
   const line = (cells) => `| ${cells.join(' | ')} |`;

@@ -71,6 +71,14 @@ export const workloads = {
     clients: 6,
     loads: [15, 15],
   },
+  pooled: {
+    title: '10 mixed operations, with 5 ms on each of 10 connections and 24 clients',
+    holdMs: 5,
+    body: mixed,
+    clients: 24,
+    sliceMs: 1000,
+    loads: [15, 15],
+  },
   global: {
     title: "64 clients, single operations; the plugin uses global 'sozu' loaders without a cache",
     global: 'sozu',

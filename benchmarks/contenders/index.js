@@ -4,6 +4,8 @@ const CONTROL = 'the same again';
 const ONE_CONTEXT = 'shared, context built once';
 const TIMER = 'shared, 2 ms timer';
 export const STRATEGIES = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'];
+export const README = 'CRITICAL_PATH, adopt and share';
+const JIT = 'CRITICAL_PATH, graphql-jit';
 const PEERS = ['Mercurius', 'Grafast'];
 
 // Imported on demand, so that a contender's process holds no other's framework.
@@ -17,6 +19,8 @@ export const contenders = {
     (await yoga()).shared(setting, { batchScheduleFn: (dispatch) => setTimeout(dispatch, 2) }),
   Mercurius: async (setting) => (await import('./mercurius.js')).mercuriusServer(setting),
   Grafast: async (setting) => (await import('./grafast.js')).grafastServer(setting),
+  [README]: async (setting) => (await yoga()).readme(setting),
+  [JIT]: async (setting) => (await yoga()).plugin({ ...setting, jit: true }, 'CRITICAL_PATH'),
   ...Object.fromEntries(
     STRATEGIES.map((name) => [name, async (setting) => (await yoga()).plugin(setting, name)]),
   ),
@@ -32,5 +36,12 @@ export function contendersFor({ session, inMemory, global, isVariant }, { check,
   ];
   const fewer = global ? ['SYNC_EXHAUSTION', 'CRITICAL_PATH'] : ['CRITICAL_PATH'];
   const ours = check || !(inMemory || global) ? STRATEGIES : fewer;
-  return [BASELINE, ...(isVariant ? [] : [CONTROL]), ...others, ...ours];
+  return [
+    BASELINE,
+    ...(isVariant ? [] : [CONTROL]),
+    ...others,
+    ...ours,
+    README,
+    ...(isVariant && inMemory ? [] : [JIT]),
+  ];
 }

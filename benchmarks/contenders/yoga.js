@@ -1,7 +1,15 @@
 // Plain DataLoaders and the plugin, on the same resolvers.
 import { createServer } from 'node:http';
+import { useGraphQlJit } from '@envelop/graphql-jit';
 import DataLoader from 'dataloader';
-import { globalLoader, groupLoader, mappedLoader, useBatchDispatch } from 'envelop-batch-dispatch';
+import {
+  fetchOnce,
+  getLoader,
+  globalLoader,
+  groupLoader,
+  mappedLoader,
+  useBatchDispatch,
+} from 'envelop-batch-dispatch';
 import { inKeyOrder, shapes } from '../backends.js';
 import { mapValues, typeDefs } from '../schema.js';
 
@@ -52,14 +60,12 @@ function styled(backend, style) {
 const lookUpSession = async (backend) => ({ session: await backend.check(1) });
 
 export function yogaServer(
-  { backend, session, style },
+  { backend, session, style, jit, context = session ? () => lookUpSession(backend) : undefined },
   plugin,
   schema = createSchema({ typeDefs, resolvers: styled(backend, style) }),
 ) {
-  const context = session ? () => lookUpSession(backend) : undefined;
-  return createServer(
-    createYoga({ schema, context, batching: { limit: 1000 }, logging: false, plugins: [plugin] }),
-  );
+  const plugins = jit ? [useGraphQlJit(), plugin] : [plugin];
+  return createServer(createYoga({ schema, context, batching: { limit: 1000 }, logging: false, plugins }));
 }
 
 /** Makes only the loaders that the backend has sources for. */
@@ -98,6 +104,18 @@ export function sharedWithContext({ backend, ...setting }) {
       },
     },
   );
+}
+
+/** The README's set-up: unnamed DataLoaders from one factory, made in Yoga's own context. */
+export function readme(setting) {
+  const { backend, session, maxWaitMs } = setting;
+  const create = loaderFactory(backend);
+  const sessions = fetchOnce(() => lookUpSession(backend));
+  const context = session
+    ? async (initial) => ({ ...(await getLoader(initial, sessions).get()), loaders: create() })
+    : () => ({ loaders: create() });
+  const options = { strategy: 'CRITICAL_PATH', adopt: true, share: ['loaders'], maxWaitMs };
+  return yogaServer({ ...setting, context }, useBatchDispatch(options));
 }
 
 const policies = { sozu: { policy: 'sozu', capacity: 32 }, whenIdle: { policy: 'whenIdle' } };

@@ -19,9 +19,15 @@ const times = (count, make) => Array.from({ length: count }, (_, index) => make(
 
 /**
  * A profile has `speeds`, as [weight, least ms, most ms]; `styles`, the weight of each kind of resolver;
- * `spread`, the sigma by which a back end's time varies between requests; and `missing`, the share of empty links.
+ * `spread`, the sigma by which a back end's time varies between requests; `missing`, the share of empty links;
+ * `perKey`, the share of a call's time that each key adds; and `optional`, the share of fields under `@include`.
+ * `call(ms)` makes a loader's call.
  */
-export function makeApp(seed, { speeds, styles, spread = 0, missing = 0 }) {
+export function makeApp(
+  seed,
+  { speeds, styles, spread = 0, missing = 0, perKey = 0, optional = 0 },
+  call = io,
+) {
   const next = random(seed);
   const int = (least, most) => least + Math.floor(next() * (most - least + 1));
   const pick = (items, weightOf) => {
@@ -46,7 +52,7 @@ export function makeApp(seed, { speeds, styles, spread = 0, missing = 0 }) {
     const ms = speed();
     sources[name] = async (keys) => {
       state.calls++;
-      await io(ms * luck(name));
+      await call(ms * luck(name) * (1 + perKey * keys.length));
       return keys.map(rowOf);
     };
   };
@@ -92,17 +98,19 @@ export function makeApp(seed, { speeds, styles, spread = 0, missing = 0 }) {
 
   const select = (type, depth) => {
     const fields = depth === 0 ? [] : types[type].filter(() => next() < 0.42);
-    return `{ id name ${fields.map(({ name, to }) => name + select(to, depth - 1)).join(' ')} }`;
+    const condition = () => (optional && next() < optional ? ' @include(if: $more)' : '');
+    return `{ id name ${fields.map(({ name, to }) => name + condition() + select(to, depth - 1)).join(' ')} }`;
   };
   const documents = times(DOCUMENTS, () => {
     const type = int(0, TYPES - 1);
-    return `query ($id: Int!) { t${type}(id: $id) ${select(type, int(2, 4))} }`;
+    const body = select(type, int(2, 4));
+    return `query ($id: Int!${body.includes('$more') ? ', $more: Boolean!' : ''}) { t${type}(id: $id) ${body} }`;
   });
   const nextRequest = (operations) => {
     state.request++;
     return times(operations, () => ({
       query: documents[int(0, DOCUMENTS - 1)],
-      variables: { id: int(1, 1e6) },
+      variables: { id: int(1, 1e6), ...(optional > 0 && { more: next() < 0.3 }) },
     }));
   };
   return { typeDefs, resolvers, sources, state, nextRequest };

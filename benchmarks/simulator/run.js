@@ -4,7 +4,8 @@ import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { printTable } from '../tables.js';
 import { chart } from './chart.js';
-import { compare, strategy, timer } from './compare.js';
+import { compare } from './compare.js';
+import { strategy, timer } from './contenders.js';
 import { profiles } from './profiles.js';
 
 const DEFAULT_SEED = '977';

@@ -1,10 +1,20 @@
+import { noteOutsideWaiter } from '../loaders/loads.js';
 import { processWide } from '../support/runtime.js';
 import { kindOf } from '../support/validate.js';
 import type { Call } from '../tracking/call.js';
 import { currentCall } from '../tracking/current-call.js';
 import type { Partition } from '../tracking/partition.js';
-import { AdoptedLoader, loadAsUsual } from './adopted-loader.js';
-import { type AppLoader, batchFunctionOf, checkShape, type LoaderClass } from './dataloader-internals.js';
+import { AdoptedLoader } from './adopted-loader.js';
+import { CacheVisit, fetchOf } from './app-cache.js';
+import {
+  type AppLoader,
+  batchFunctionOf,
+  checkShape,
+  type Load,
+  type LoaderClass,
+  withCache,
+} from './dataloader-internals.js';
+import { leaveHeldBatch, useOf } from './use.js';
 
 export const adoption = processWide('adoption', () => ({
   /** The prototypes that have been looked at, and whether each was of a known shape and so has been wrapped. */
@@ -94,4 +104,25 @@ export function requireClass(Class: LoaderClass): object {
     `useBatchDispatch: "adopt" needs the DataLoader class of dataloader 2, but ${Class.name || kindOf(Class)} ` +
       'does not schedule its batches through _batchScheduleFn and _batchLoadFn as that does.',
   );
+}
+
+/**
+ * Makes a load that nothing adopts. If it finds its key in a held batch, that batch leaves. An event's listener runs
+ * outside its subscription, so a loader that only one operation uses is still kept fresh for that operation.
+ */
+function loadAsUsual(
+  loader: AppLoader,
+  load: Load,
+  args: unknown[],
+  adopt: (loader: AppLoader, partition: Partition) => AdoptedLoader,
+): Promise<unknown> {
+  const use = useOf(loader);
+  if (use !== undefined) leaveHeldBatch(loader, use.ownLane, undefined);
+  const partition = use?.requestId && use.operation?.partition;
+  const lookup = partition?.hasPassedBoundary ? partition.keep(loader, adopt).freshOnly : undefined;
+  const visit = new CacheVisit(loader, args[0], lookup);
+  const promise = withCache(loader, visit, load, args);
+  const source = fetchOf(visit.found)?.batch;
+  if (source !== undefined) noteOutsideWaiter(source);
+  return promise;
 }

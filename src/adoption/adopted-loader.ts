@@ -1,60 +1,29 @@
 import type { UnansweredBatch } from '../loaders/cache.js';
 import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
-import { levelOfLoad, noteLoad, noteOutsideWaiter, noteWait } from '../loaders/loads.js';
-import { operationsBehind } from '../loaders/owners.js';
+import { levelOfLoad, noteLoad, noteWait } from '../loaders/loads.js';
 import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
-import { currentCall } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
 import { Partition } from '../tracking/partition.js';
 import { AdoptedBatch, type AdoptedSetup } from './adopted-batch.js';
 import { CacheVisit, fetchOf, forget, type Lookup } from './app-cache.js';
 import {
   type AppLoader,
-  batchFunctionOf,
   hasOwnScheduler,
   type Load,
   loadInto,
-  type NativeBatch,
+  maxBatchSizeOf,
   ownBatchOf,
+  peekerFor,
   releaseHits,
   schedule,
   setOwnBatch,
   withCache,
 } from './dataloader-internals.js';
-import { OpenBatch } from './open-batch.js';
+import { Recognition } from './recognition.js';
+import { type Gathering, type Lane, leaveHeldBatch, noteUse, openIn, type Use } from './use.js';
 
 const resolved = Promise.resolve();
-
-type Gathering = OpenBatch<AdoptedBatch>;
-
-/** The batches that are gathering keys, by level. */
-type Lane = (Gathering | undefined)[];
-
-/** What a DataLoader remembers across requests. It keeps none of them alive. */
-interface Use {
-  /** The only request that has used it. Once there has been another, it is never held, so that they go on merging. */
-  requestId: Owner | undefined;
-  /** The first operation to use it. */
-  readonly operation: Owner | undefined;
-  /** The loader's own batch, at level 1, where a load of an operation has opened that. */
-  readonly ownLane: Lane;
-}
-
-const USE = Symbol.for('envelop-batch-dispatch.use');
-type Used = AppLoader & { [USE]?: Use };
-
-export function noteUse(loader: Used, { request }: Partition): Use {
-  if (loader[USE] === undefined) {
-    const [operation] = operationsBehind(currentCall()?.owner);
-    Object.defineProperty(loader, USE, {
-      value: { requestId: request.id, operation, ownLane: [] } satisfies Use,
-    });
-  }
-  const use = loader[USE] as Use;
-  if (use.requestId !== request.id) use.requestId = undefined;
-  return use;
-}
 
 /**
  * An app's DataLoader within one partition. Its loads run as ever; only the moment of dispatch is taken over.
@@ -64,42 +33,68 @@ export function noteUse(loader: Used, { request }: Partition): Use {
  * only one: a debounced one forgets each callback when it gets the next.
  */
 export class AdoptedLoader {
-  readonly #setup: AdoptedSetup;
+  readonly #recognition: Recognition;
+  /** Present from its first load on. */
+  #setup!: AdoptedSetup;
   readonly #use: Use;
   readonly #fresh: FreshKeys;
+  readonly #peek: { get(key: unknown): unknown } | undefined;
   readonly #isMember: boolean;
   readonly #hasOwnScheduler: boolean;
   readonly #lane: Lane = [undefined, undefined];
   #isolated: Map<unknown, Lane> | undefined = undefined;
 
-  constructor(loader: Used, load: Load, partition: Partition) {
-    const { request } = partition;
+  constructor(
+    private readonly loader: AppLoader,
+    private readonly baseLoad: Load,
+    private readonly partition: Partition,
+  ) {
+    this.#recognition = new Recognition(loader, partition);
     this.#use = noteUse(loader, partition);
-    const memberName = partition.members?.get(loader);
-    const given = loader.name || memberName;
-    const fn = batchFunctionOf(loader);
-    const name = given ?? request.nameFor(fn.name || 'DataLoader', loader);
-    const profile = request.settings.knowledge.loader(given ?? `DataLoader ${fn}`);
-    this.#setup = { name, profile, partition, loader, load };
+    this.#peek = peekerFor(loader, baseLoad);
     this.#fresh = new FreshKeys(partition, (key, cacheKey) => forget(loader, key, cacheKey));
-    this.#isMember = memberName !== undefined;
+    this.#isMember = partition.members?.has(loader) === true;
     this.#hasOwnScheduler = hasOwnScheduler(loader);
   }
 
   load(call: Call, args: unknown[]): Promise<unknown> {
-    const { loader, partition } = this.#setup;
+    const { loader, partition } = this;
+    const identity = this.#recognition.noteLoad(call);
+    if (identity !== undefined) {
+      const { name, profile } = identity;
+      this.#setup = {
+        name,
+        profile,
+        partition,
+        loader,
+        load: this.baseLoad,
+        maxBatchSize: maxBatchSizeOf(loader),
+      };
+    }
     const transaction = partition.request.settings.isolateBy?.() ?? undefined;
     const promise =
-      transaction === undefined && this.#usesOwnBatch
+      this.#repeatOf(call, args[0]) ??
+      (transaction === undefined && this.#usesOwnBatch
         ? this.#loadIntoOwnBatch(call, args, loader)
-        : this.#loadIntoLane(call, args, this.#laneOf(transaction), levelOfLoad(this.#setup, call));
+        : this.#loadIntoLane(call, args, this.#laneOf(transaction), levelOfLoad(this.#setup, call)));
     call.noteResult(promise);
     return promise;
   }
 
   prime(prime: AppLoader['prime'], args: unknown[]): unknown {
-    const { loader } = this.#setup;
+    const { loader } = this;
     return withCache(loader, new CacheVisit(loader, args[0], this.freshOnly), prime, args);
+  }
+
+  /** The commonest hit: a key that this operation has queued. Its promise serves as well as a new one, and costs less. */
+  #repeatOf(call: Call, key: unknown): Promise<unknown> | undefined {
+    if (this.partition.hasPassedBoundary) return undefined;
+    const cached = this.#peek?.get(key);
+    const fetch = fetchOf(cached);
+    if (fetch?.batch === undefined || fetch.batch.sent || fetch.batch.owners.of(fetch.index) !== call.owner)
+      return undefined;
+    noteLoad(this.#setup, call, fetch.batch, true, true);
+    return cached as Promise<unknown>;
   }
 
   get #mayHold(): boolean {
@@ -120,7 +115,7 @@ export class AdoptedLoader {
   /** A mutation or an event does not join keys from outside any operation, since nothing would keep those fresh. */
   get #usesOwnBatch(): boolean {
     if (!this.#hasOwnScheduler && this.#mayHold) return false;
-    const own = this.#setup.partition.hasPassedBoundary ? ownBatchOf(this.#setup.loader) : null;
+    const own = this.partition.hasPassedBoundary ? ownBatchOf(this.loader) : null;
     if (own === null || own.hasDispatched) return true;
     const open = this.#use.ownLane[1];
     return open?.native === own && own.keys.length === (open.tracked?.keysOfOperations ?? 0);
@@ -254,43 +249,3 @@ function handled(promise: Promise<unknown>): Promise<unknown> {
 
 /** Passes for a cached value, so that DataLoader adds no key. */
 const QUEUED_ALREADY = Promise.resolve();
-
-/** Puts a new batch in its lane until it leaves. */
-function openIn(lane: Lane, level: number, native: NativeBatch, dispatchNative: () => void): Gathering {
-  const dispatch = (): void => {
-    if (lane[level] === open) lane[level] = undefined;
-    dispatchNative();
-  };
-  const open: Gathering = new OpenBatch(native, dispatch);
-  lane[level] = open;
-  return open;
-}
-
-/** No load joins a batch that another request is holding. */
-function leaveHeldBatch(loader: AppLoader, ownLane: Lane, partition: Partition | undefined): void {
-  const held = ownLane[1]?.tracked;
-  if (!held?.isOpen || held.coordinator === partition?.request.coordinator) return;
-  ownLane[1] = undefined;
-  setOwnBatch(loader, null);
-}
-
-/**
- * Makes a load that nothing adopts. If it finds its key in a held batch, that batch leaves. An event's listener runs
- * outside its subscription, so a loader that only one operation uses is still kept fresh for that operation.
- */
-export function loadAsUsual(
-  loader: Used,
-  load: Load,
-  args: unknown[],
-  adopt: (loader: AppLoader, partition: Partition) => AdoptedLoader,
-): Promise<unknown> {
-  const use = loader[USE];
-  if (use !== undefined) leaveHeldBatch(loader, use.ownLane, undefined);
-  const partition = use?.requestId && use.operation?.partition;
-  const lookup = partition?.hasPassedBoundary ? partition.keep(loader, adopt).freshOnly : undefined;
-  const visit = new CacheVisit(loader, args[0], lookup);
-  const promise = withCache(loader, visit, load, args);
-  const source = fetchOf(visit.found)?.batch;
-  if (source !== undefined) noteOutsideWaiter(source);
-  return promise;
-}

@@ -3,8 +3,8 @@ import { Loader } from '../loaders/loader.js';
 import { currentCall } from '../tracking/current-call.js';
 import type { Partition } from '../tracking/partition.js';
 import { adoption, watchClassOf } from './adopt.js';
-import { noteUse } from './adopted-loader.js';
 import { type AppLoader, hasInternals } from './dataloader-internals.js';
+import { noteUse } from './use.js';
 
 const METHODS = ['load', 'loadMany', 'prime', 'clear', 'clearAll'];
 const WRAPPED = Symbol.for('envelop-batch-dispatch.wrapped');

@@ -1,9 +1,10 @@
 import type { Observer } from './observer.js';
+import type { Queueing } from './queueing.js';
 import { type Decide, type Hold, NO_HOLDS, type Strategy } from './strategy.js';
 import { Timers } from './timers.js';
 import { Turns } from './turns.js';
+import { type WaitedFor, Waits } from './waits.js';
 import { type Batch, type BatchReason, Phase, type Work } from './work.js';
-import type { Workload } from './workload.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
 /** Every turn weighs each held batch anew, so a longer queue leaves. */
@@ -30,6 +31,7 @@ export class Coordinator {
   signal: AbortSignal | undefined = undefined;
 
   readonly #decide: Decide;
+  readonly #lateOperations: WaitedFor;
   #queue: Batch[] = [];
   #holds = NO_HOLDS;
   /** The phase of the operation that has got least far. */
@@ -37,6 +39,7 @@ export class Coordinator {
   #waitsForOperations = true;
   #waves = 0;
   #timers: Timers | undefined;
+  #waits: Waits | undefined;
   #timer: { at: number; cancel(): void } | undefined;
   /** The time that the timer was set for, when it has just fired. */
   #reached = -NEVER;
@@ -45,11 +48,13 @@ export class Coordinator {
     readonly strategy: Strategy,
     readonly maxWaitMs: number,
     /** The server's, where the strategy is timed. */
-    readonly workload?: Workload,
+    readonly queueing: Queueing | undefined,
+    lateOperations: WaitedFor,
   ) {
+    this.#lateOperations = lateOperations;
     this.#decide = strategy.begin();
     this.turns = new Turns(
-      workload,
+      strategy.timed,
       () => this.#endTurn(),
       () => this.justStarted > 0,
     );
@@ -58,6 +63,11 @@ export class Coordinator {
   get timers(): Timers {
     this.#timers ??= new Timers(this.signal);
     return this.#timers;
+  }
+
+  get waits(): Waits {
+    this.#waits ??= new Waits(this.maxWaitMs);
+    return this.#waits;
   }
 
   dropKeysOn(signal: AbortSignal | undefined): void {
@@ -74,6 +84,7 @@ export class Coordinator {
   /** Queues a new batch for a coming wave. */
   hold(batch: Batch): void {
     this.#queue.push(batch);
+    this.#waits?.noteOpened(batch);
     this.turns.touch();
   }
 
@@ -100,8 +111,8 @@ export class Coordinator {
     const before = this.#holds;
     const isDue = (batch: Batch): boolean =>
       (before.get(batch)?.until ?? NEVER) <= Math.max(reached, this.turns.now);
-    let holds = this.#chooseHolds(queue, isDue);
-    const mustLeave = (batch: Batch): boolean => batch.isUrgent || isDue(batch);
+    let holds = this.#chooseHolds(queue);
+    const mustLeave = (batch: Batch): boolean => batch.isUrgent || batch.isFull || isDue(batch);
     if (holds.size > 0 && queue.some(mustLeave))
       holds = new Map([...holds].filter(([batch]) => !mustLeave(batch)));
     const straggler = holds.size > 0 ? this.#giveUp(holds, reached) : undefined;
@@ -111,29 +122,31 @@ export class Coordinator {
     this.#setTimer();
     if (wave.length === 0) return;
 
+    for (const batch of wave) this.#waits?.noteSent(batch);
     this.turns.touchInternally();
     this.release(wave, (batch) => straggler ?? (isDue(batch) ? 'deadline' : this.strategy.reason));
   }
 
-  #chooseHolds(queue: readonly Batch[], isDue: (batch: Batch) => boolean): ReadonlyMap<Batch, Hold> {
+  #chooseHolds(queue: readonly Batch[]): ReadonlyMap<Batch, Hold> {
     if (this.signal?.aborted) return NO_HOLDS;
     if (this.#waitsForOperations && this.#earliestPhase < Phase.executing) {
       // A batch waits only for operations that are behind all of its own. Any other may be awaiting this very batch.
-      const held = queue.filter((batch) => batch.phase > this.#earliestPhase);
+      const held = queue.filter(
+        (batch) =>
+          batch.phase > this.#earliestPhase && batch.isShared && this.waits.ask(this.#lateOperations, batch),
+      );
       return new Map(held.map((batch) => [batch, FOR_OPERATIONS]));
     }
     if (queue.length > MAX_HELD) return NO_HOLDS;
     const { running, maxWaitMs, turns } = this;
-    const holds = this.#decide({
+    return this.#decide({
       queue,
       running,
       held: this.#holds,
       maxWaitMs,
       now: turns.now,
-      pressure: this.workload?.pressure ?? 'light',
+      callsQueue: this.queueing?.callsQueue ?? false,
     });
-    for (const batch of queue) if (isDue(batch)) this.#blame(batch);
-    return holds;
   }
 
   /** Once a batch has been held for `maxWaitMs`, all go, and what is running holds nothing more. */
@@ -143,14 +156,18 @@ export class Coordinator {
     const expired = this.#queue.filter((batch) => holds.has(batch) && hasRunOut(batch));
     const hold = expired[0] && holds.get(expired[0]);
     if (hold === undefined) return undefined;
-    if (hold.by !== 'operation' && this.maxWaitMs > 0) for (const batch of expired) this.#blame(batch);
+    if (this.maxWaitMs > 0) for (const batch of expired) this.#blame(batch, hold);
     this.#waitsForOperations = false;
     for (const work of this.running) work.dismiss();
     return `maxWait:${hold.by}`;
   }
 
-  #blame(batch: Batch): void {
-    for (const work of this.running) if (this.strategy.waitsFor(work, batch)) work.missed(batch);
+  #blame(batch: Batch, { by }: Hold): void {
+    const stragglers =
+      by === 'operation'
+        ? [this.#lateOperations]
+        : [...this.running].filter((work) => this.strategy.waitsFor(work, batch));
+    this.#waits?.noteSent(batch, new Set(stragglers));
   }
 
   /** Keeps one timer running, for the earliest moment at which a held batch must leave. */
@@ -160,7 +177,7 @@ export class Coordinator {
     for (const batch of this.#queue) {
       if (batch.heldSince === undefined) {
         batch.heldSince = now;
-        batch.loadsWhenHeld = batch.loads;
+        batch.keysWhenHeld = batch.keyCount;
         batch.onHeld();
       }
       at = Math.min(at, batch.heldSince + this.maxWaitMs, this.#holds.get(batch)?.until ?? NEVER);

@@ -1,5 +1,4 @@
 import type { Batch, BatchReason, Work, WorkKind } from './work.js';
-import type { Pressure } from './workload.js';
 
 /** The state of a request at the end of a turn. */
 export interface Situation {
@@ -10,7 +9,8 @@ export interface Situation {
   readonly maxWaitMs: number;
   /** Zero unless the strategy is timed. */
   readonly now: number;
-  readonly pressure: Pressure;
+  /** Whether the server's calls wait for a connection or for the CPU. Measured only if the strategy is timed. */
+  readonly callsQueue: boolean;
 }
 
 /** Why a batch stays, and if not for as long as `maxWaitMs` allows, until when. */
@@ -57,6 +57,7 @@ export function mayFeed(work: Work, batch: Batch): boolean {
     canHold(work, batch) &&
     !work.mayAwait(batch) &&
     work.outlook().mayFeed(batch.loader) &&
+    work.reaches(batch) &&
     work.isWorthWaitingFor(batch)
   );
 }

@@ -1,5 +1,4 @@
 import { afterMicrotasks, isolatesRequests } from '../support/runtime.js';
-import type { Workload } from './workload.js';
 
 /** How many further rounds of ticks a turn lasts when it has started work that may be passing keys along. */
 const EXTRA_ROUNDS = isolatesRequests ? 0 : 2;
@@ -10,20 +9,18 @@ export class Turns {
   /** Whether this turn began with an operation, a wave or a batch's answer, rather than with outside work. */
   isInternal = false;
   #now: number | undefined;
-  #startedAt = 0;
   #endRequested = false;
   #roundsLeft = EXTRA_ROUNDS;
 
   constructor(
-    /** Present where the strategy is timed. */
-    private readonly workload: Workload | undefined,
+    private readonly timed: boolean,
     private readonly onEnd: () => void,
     private readonly mayGoOn: () => boolean,
   ) {}
 
   /** The time of this turn. Where nothing is timed it is zero, and the clock is not read. */
   get now(): number {
-    if (this.workload === undefined) return 0;
+    if (!this.timed) return 0;
     this.#now ??= performance.now();
     return this.#now;
   }
@@ -32,7 +29,6 @@ export class Turns {
   touch(): void {
     if (this.#endRequested) return;
     this.#endRequested = true;
-    this.#startedAt = this.now;
     this.#requestEnd();
   }
 
@@ -52,7 +48,6 @@ export class Turns {
     this.isInternal = this.#endRequested = false;
     this.#roundsLeft = EXTRA_ROUNDS;
     this.#now = undefined;
-    this.workload?.noteTurn(this.#startedAt, this.now, this.current === 0);
     this.current++;
     this.onEnd();
     if (!this.#endRequested) this.#now = undefined;

@@ -1,4 +1,5 @@
 import { ANYTHING, Outlook } from './outlook.js';
+import type { WaitRecord } from './wait-record.js';
 
 /** What a held batch can be waiting for. Outside work is a resolver's promise that waits on no loader. */
 export type WorkKind = 'operation' | 'batch' | 'outsideWork';
@@ -33,10 +34,9 @@ export interface Waiter {
 }
 
 /** Calls that are pending and wait for no batch of their own, so that they may yet bring keys. */
-export interface Work {
+export interface Work extends Waiter {
   readonly kind: 'batch' | 'outsideWork';
   readonly level: number;
-  readonly deferred: boolean;
   /** Whether fields are selected below it. */
   readonly hasChildren: boolean;
   /** Given up on as a straggler: it holds nothing more. */
@@ -47,10 +47,12 @@ export interface Work {
   outlook(): Outlook;
   /** Whether it has made no load since `batch` began, and could be awaiting that batch through shared code. */
   mayAwait(batch: Batch): boolean;
-  /** Whether to wait for it, going by how such waits have ended. Ask this last, as a refusal is noted. */
+  /** Whether its operations load from the very instance that `batch` belongs to. */
+  reaches(batch: Batch): boolean;
+  /** How the waits of one loader's batches for this kind of work have ended. */
+  recordOf(loader: object): WaitRecord;
+  /** Whether to wait for it, going by that record. Ask this last, as the answer is noted. */
   isWorthWaitingFor(batch: Batch): boolean;
-  /** `batch` has waited for it in vain, and leaves without it. */
-  missed(batch: Batch): void;
   dismiss(): void;
 }
 
@@ -66,9 +68,7 @@ export abstract class Batch {
   isUrgent = false;
   /** The latest turn in which values of it arrived. */
   answeredIn: number | undefined = undefined;
-  /** How many loads have joined it, and how many of those had when it was first held. */
-  loads = 0;
-  loadsWhenHeld = 0;
+  keysWhenHeld = 0;
   heldSince: number | undefined = undefined;
   /** Whether a key arrived because some outside work finished. */
   followsOutsideWork = false;
@@ -141,6 +141,17 @@ export abstract class Batch {
     this.#visiting = false;
     return outlook;
   }
+
+  abstract get keyCount(): number;
+
+  /** Whether no further key can join it. */
+  abstract get isFull(): boolean;
+
+  /** Whether other operations of its request load from the same instance of its loader. */
+  abstract get isShared(): boolean;
+
+  /** Whether the code that `owner` stands for, an operation or another batch, loads from that instance. */
+  abstract isReachedBy(owner: object): boolean;
 
   /** It stays beyond the turn of its first key. */
   onHeld(): void {}

@@ -26,10 +26,12 @@ export interface Blueprint {
   readonly source: Source;
   /** Its name when it has neither the option nor a key in `loaders`. */
   readonly fallbackName: string;
-  /** What it is known by across requests, if it has no name. A definition may be made anew for each. */
+  /** What it is known by across requests, if it has no name and is made anew for each. */
   readonly identity: string;
   /** Whether a resolver or batch function made it, rather than a module. */
   readonly madeInPlace?: boolean;
+  /** Whether it was made outside any operation, and so is the same object in every request. */
+  readonly isLasting?: boolean;
   /** One call per key, never held. */
   readonly unbatched?: boolean;
   /** Its cache outlives a request, so mutations and events leave it alone. */
@@ -73,7 +75,10 @@ export function setUp(blueprint: Blueprint, partition: Partition, registeredName
   const { cacheMap } = options;
   return {
     name,
-    profile: knowledge.loader(given ?? identity),
+    profile:
+      given === undefined && blueprint.isLasting
+        ? knowledge.definition(blueprint)
+        : knowledge.loader(given ?? identity),
     partition,
     source: blueprint.source,
     caches: options.cache !== false,

@@ -37,6 +37,9 @@ export type Loaded<V> = Exclude<V, Error>;
 type TakesNoEnv<Fn> = Fn extends (keys: never) => unknown ? true : false;
 type UserFunction = (...args: never[]) => unknown;
 
+/** Such a function has no way to see a second argument, so none is made for it. */
+const ARROW_OF_ONE = /^(?:async\s*)?(?:\(\s*[\w$]+\s*\)|[\w$]+)\s*=>/;
+
 export const rowRules = { ...loaderRules, keyOf: aFunction };
 const { name, cacheKeyFn, cacheMap, timeoutMs } = loaderRules;
 
@@ -48,15 +51,18 @@ export function blueprint(
   source: Partial<Source>,
 ): Blueprint {
   check(kind, 'the first argument', fn, aFunction);
-  const call = fn as (keys: unknown, env: LoaderEnv) => unknown;
+  const call = fn as (keys: unknown, env: LoaderEnv | undefined) => unknown;
+  const text = String(fn);
+  const takesKeysAlone = ARROW_OF_ONE.test(text);
   return {
     kind,
     options,
     fallbackName: fn.name || kind,
-    identity: `${kind} ${fn}`,
+    identity: `${kind} ${text}`,
     madeInPlace: currentCall()?.site !== undefined,
+    isLasting: currentCall() === undefined,
     source: {
-      fetch: source.fetch ?? ((keys, batch) => call(keys, batch.asEnv({}))),
+      fetch: source.fetch ?? ((keys, batch) => call(keys, takesKeysAlone ? undefined : batch.asEnv({}))),
       arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
     },
     create: (setup) => new Loader(setup),

@@ -44,7 +44,6 @@ export function noteWait(
       observer.onOutsideLoad?.(name, call?.site?.field, false);
     return;
   }
-  if (batch !== undefined) batch.loads++;
   if (call?.site?.coordinator === coordinator) {
     call.loaded(profile, batch, needsKey);
     return;

@@ -13,6 +13,7 @@ export interface BatchSetup {
   readonly partition: Partition;
   /** Without it, batches go in the coordinator's waves. */
   readonly timing?: Timing;
+  readonly maxBatchSize?: number;
   reportAs?(): BatchReport | undefined;
 }
 
@@ -28,7 +29,6 @@ export interface LoaderSetup extends BatchSetup {
   readonly cacheKeyFn?: (key: unknown) => unknown;
   /** Compare the results of `cacheKeyFn` by identity instead of by structure. */
   readonly byIdentity?: boolean;
-  readonly maxBatchSize?: number;
   readonly timeoutMs?: number;
 }
 

@@ -26,7 +26,7 @@ const lazy = (name: keyof EnvSource): PropertyDescriptor => ({
     return this[SOURCE][name]();
   },
 });
-const lazyMembers = { context: lazy('context'), signal: lazy('signal') };
+const [lazyContext, lazySignal] = [lazy('context'), lazy('signal')];
 
 /**
  * Gives `target` the members of an `env`, each made when it is read. To read the context may keep another
@@ -34,7 +34,8 @@ const lazyMembers = { context: lazy('context'), signal: lazy('signal') };
  */
 export function withEnv<Target extends object>(target: Target, source: EnvSource): Target & LoaderEnv {
   Object.defineProperty(target, SOURCE, { value: source });
-  return Object.defineProperties(target, lazyMembers) as Target & LoaderEnv;
+  Object.defineProperty(target, 'context', lazyContext);
+  return Object.defineProperty(target, 'signal', lazySignal) as Target & LoaderEnv;
 }
 
 /** What a source may know about the batch that it serves. */

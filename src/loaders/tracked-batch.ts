@@ -7,6 +7,7 @@ import { BatchSite } from '../tracking/batch-site.js';
 import { type AwaitedBatch, Call } from '../tracking/call.js';
 import { Cohort } from '../tracking/cohort.js';
 import { followAs } from '../tracking/current-call.js';
+import type { Owner } from '../tracking/owner.js';
 import type { Partition } from '../tracking/partition.js';
 import { type BatchOwner, isBatch, Owners, operationsBehind } from './owners.js';
 import type { BatchReport, BatchSetup } from './setup.js';
@@ -34,6 +35,9 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   /** The call of its function. */
   #call: Call | undefined = undefined;
   #promises = 0;
+  /** How busy the server was when its function was called, where that is measured. */
+  #loadLevel: number | undefined = undefined;
+  #sentAt = 0;
   #report: BatchReport | undefined;
   #observers: readonly Observer[] | undefined;
 
@@ -77,6 +81,26 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
     this.openedAt = this.#observers === undefined ? 0 : performance.now();
   }
 
+  get keyCount(): number {
+    return this.owners.keyCount;
+  }
+
+  get isFull(): boolean {
+    return this.owners.keyCount === this.setup.maxBatchSize;
+  }
+
+  get isShared(): boolean {
+    return !this.setup.profile.isPerOperation;
+  }
+
+  isReachedBy(other: object): boolean {
+    const { partition } = this.setup;
+    const owner = other as Owner;
+    if (!partition.isShared || (this.isShared && owner.partition === partition)) return true;
+    const own = operationsBehind(this);
+    return operationsBehind(owner).some((operation) => own.includes(operation));
+  }
+
   call(): Outlook {
     return this.setup.profile.call();
   }
@@ -100,6 +124,8 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   /** Calls the batch function, as the owner of its loads and in sight of observers. */
   protected run(keys: readonly unknown[], fn: () => unknown): unknown {
     const observed = this.#observers === undefined ? fn : this.#observe(this.#observers, keys, fn);
+    this.#loadLevel = this.coordinator.queueing?.begin();
+    this.#sentAt = this.coordinator.turns.now;
     if (this.#call !== undefined) return followAs(this.#call, observed);
     const call = this.#beginCall(true);
     const result = followAs(call, observed);
@@ -120,6 +146,11 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   #endCall(): void {
     const call = this.#call;
     if (call?.owner !== this) return;
+    const { queueing, turns } = this.coordinator;
+    // The time of a function that loads from other loaders includes their holds.
+    const durations =
+      this.setup.profile.stage(0).loaders.size === 0 ? this.setup.profile.durations : undefined;
+    if (this.#loadLevel !== undefined) queueing?.end(this.#loadLevel, turns.now - this.#sentAt, durations);
     call.end();
     const first = this.owners.of(0);
     const { id } = this.setup.partition.request;

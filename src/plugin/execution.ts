@@ -22,7 +22,7 @@ export class Execution {
   #fieldResolver: FieldResolver | undefined = undefined;
   #wrapper: object | undefined = undefined;
   /** Present while it lends or borrows. */
-  #leaveLoan: (() => unknown) | undefined = undefined;
+  #inLoan: { loan: Loan; context: object; giveBack: (() => void) | undefined } | undefined = undefined;
 
   constructor(
     private readonly operation: Operation,
@@ -88,17 +88,11 @@ export class Execution {
    */
   runExecutor(execute: Execute, args: ExecutionArgs, isEngine: boolean): unknown {
     const { operation } = this;
-    const { settings, batched } = operation;
     const run = (): unknown =>
       operation.run(() => (isEngine ? this.#runEngine(execute, args) : execute(args)));
-    if (batched === undefined && settings.share === undefined) return run();
     // An operation that is refused, or answered from a cache, calls no resolver, and so takes no part.
-    if (this.#leaveLoan === undefined) this.#fields.beforeNextCall = this.#beginResolving;
-    return always(run, () => {
-      const leave = this.#leaveLoan;
-      this.#leaveLoan = this.#fields.beforeNextCall = undefined;
-      return leave?.();
-    });
+    if (this.#inLoan === undefined) this.#fields.beforeNextCall = this.#beginResolving;
+    return operation.batched === undefined ? run() : always(run, () => this.#endResolving());
   }
 
   withReport(result: ExecutionResult): ExecutionResult {
@@ -121,14 +115,19 @@ export class Execution {
     const { loan } = partition;
     const lender = loan.context;
     this.#attachLoaders(context, lender === undefined);
-    const restore = lender && settings.share?.borrow(lender, context);
+    const giveBack = lender && settings.share?.borrow(lender, context);
     if (lender !== undefined && settings.lends) loan.hasLent = true;
     loan.join(context);
-    this.#leaveLoan = () => {
-      restore?.();
-      return loan.leave(context);
-    };
+    this.#inLoan = { loan, context, giveBack };
   };
+
+  /** Gives a promise if its result must wait for the other queries. */
+  #endResolving(): unknown {
+    const inLoan = this.#inLoan;
+    this.#inLoan = this.#fields.beforeNextCall = undefined;
+    inLoan?.giveBack?.();
+    return inLoan?.loan.leave(inLoan.context);
+  }
 
   #attachLoaders(target: Context, mustBeOwn = false): void {
     const { settings, partition, owner, context } = this.operation;

@@ -15,7 +15,9 @@ interface Start {
 const START = Symbol('start');
 const ORIGINAL = Symbol.for('envelop-batch-dispatch.originalPlugin');
 
-export const startOf = (args: ExecutionArgs): Start => (args as ExecutionArgs & { [START]: Start })[START];
+type Started = ExecutionArgs & { [START]?: Start };
+
+export const startOf = (args: Started): Start => args[START] as Start;
 
 /** A plugin may put an engine's own function in place without `useEngine`. Any copy of it has the same name. */
 const ENGINE_FUNCTIONS = new Set([
@@ -60,16 +62,20 @@ function wrapHook(
   isFirst: boolean,
 ): (payload: Payload) => unknown {
   return (payload) => {
-    const { args, [setter]: set } = payload;
+    const args: Started = payload.args;
+    const set = payload[setter];
     // Only the first hook is sure to run in its operation's async-local state.
-    if (isFirst) Object.assign(args, { [START]: { operation: currentCall()?.owner.operation } });
+    if (isFirst)
+      args[START] = { operation: currentCall()?.owner.operation as Operation, execution: undefined };
     const start = startOf(args);
-    payload[setter] = (execute) => {
+    // V8 puts a function that is written straight into a property in old space, and the request with it.
+    const setWrapped = (execute: Execute): void => {
       const runsEngine = isEngine || ENGINE_FUNCTIONS.has(execute.name);
       set((final) =>
         start.execution ? start.execution.runExecutor(execute, final, runsEngine) : execute(final),
       );
     };
+    payload[setter] = setWrapped;
     return hook(payload);
   };
 }

@@ -74,11 +74,18 @@ function fromRecord(record: Readonly<Record<string, unknown>>): LoadersFor {
   };
 }
 
+/** Whether the `loaders` option is a function with a parameter. One with a default value has no `length`. */
+export const takesContext = (option: unknown): boolean =>
+  typeof option === 'function' &&
+  (option.length > 0 || !/^[^(]*\(\s*\)(?! \{ \[native)/.test(String(option)));
+
 /** Its loaders may use the context that it was given, so they serve others only while that operation lasts. */
 function fromFunction(create: (context: object) => object): LoadersFor {
+  const usesContext = takesContext(create);
   return (partition, owner, context, mustBeOwn) => {
     const madeFor = partition.loaders?.madeFor;
-    if (partition.loaders === undefined || (madeFor !== owner && (mustBeOwn || !madeFor?.operation))) {
+    const isAnothers = usesContext && madeFor !== owner;
+    if (partition.loaders === undefined || (isAnothers && (mustBeOwn || !madeFor?.operation))) {
       const members: unknown = mustBeSync('loaders', create(context));
       if (!isRecord(members)) {
         throw new TypeError(

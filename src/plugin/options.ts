@@ -20,7 +20,7 @@ import {
 } from '../support/validate.js';
 import { Knowledge } from '../tracking/knowledge.js';
 import type { RequestSettings } from '../tracking/request.js';
-import { type LoadersFor, loadersOption } from './loaders-option.js';
+import { type LoadersFor, loadersOption, takesContext } from './loaders-option.js';
 import { SharedMembers } from './shared-members.js';
 
 const strategies = {
@@ -192,7 +192,7 @@ export function toSettings(options: BatchDispatchOptions): Settings {
     knowledge: new Knowledge(chosen.timed),
     maxWaitMs: maxWaitMs ?? 50,
     loadersFor: loaders && loadersOption(record ?? loaders),
-    lends: Boolean(share?.length || context || typeof loaders === 'function'),
+    lends: Boolean(share?.length || context || takesContext(loaders)),
     hasEarlyLoaders: record !== undefined,
     share: share?.length ? new SharedMembers([...new Set(share)]) : undefined,
     names: record && namesIn(record),

@@ -2,19 +2,6 @@
 export const isolatesRequests: boolean =
   (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent === 'Cloudflare-Workers';
 
-interface LoopTimes {
-  readonly idle: number;
-  readonly active: number;
-}
-
-const UNMEASURED: LoopTimes = { idle: 0, active: 0 };
-
-/** How long the event loop has waited and worked. Where the runtime does not measure that, both stay zero. */
-export function loopTimes(): LoopTimes {
-  if (isolatesRequests) return UNMEASURED;
-  return (performance as { eventLoopUtilization?(): LoopTimes }).eventLoopUtilization?.() ?? UNMEASURED;
-}
-
 const resolved = Promise.resolve();
 
 /**

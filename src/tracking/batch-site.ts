@@ -28,6 +28,10 @@ export class BatchSite implements Site {
     this.level = Math.max(1, batch.level);
   }
 
+  get owner(): object {
+    return this.batch;
+  }
+
   get isUrgent(): boolean {
     return this.batch.isUrgent;
   }

@@ -137,7 +137,7 @@ export class Call implements Runner {
 
   settled(): void {
     if (--this.#promises === 0) this.end();
-    else if (this.#state === 'running' && this.#batches > 0) this.#blockIfAllWait(false);
+    else if (this.#state === 'running' && this.#batches > 0) this.#blockIfAllWait();
   }
 
   /** Its function has returned. Unless that left promises pending, this is its end. */
@@ -152,7 +152,7 @@ export class Call implements Runner {
     const cohort = this.#cohort;
     if (--this.#batches > 0 || cohort === undefined) return;
     this.#loads = 0;
-    if (this.#state === 'running') cohort.leave(this, false);
+    if (this.#state === 'running') cohort.leave(this);
     this.#run(cohort.next);
   }
 
@@ -160,7 +160,7 @@ export class Call implements Runner {
     const cohort = this.#cohort;
     if (cohort === undefined) return;
     const { site } = cohort;
-    if (this.#state === 'running') this.#leave(cohort, false);
+    if (this.#state === 'running') this.#leave(cohort);
     if (
       this.#state !== 'calling' &&
       !site.followed &&
@@ -188,18 +188,18 @@ export class Call implements Runner {
     if (batch !== this.#lastBatch) this.#block(batch);
     this.#lastBatch = batch;
     if (this.#state === 'blocked' && this.#loads < this.#promises) this.#run(cohort);
-    else if (this.#state === 'running') this.#blockIfAllWait(true);
+    else if (this.#state === 'running') this.#blockIfAllWait();
     if (this.#state === 'blocked') this.turn = coordinator.turns.current;
   }
 
   /** The promises of a list share their call, so each load is taken to be another's. */
-  #blockIfAllWait(byLoading: boolean): void {
+  #blockIfAllWait(): void {
     const cohort = this.#cohort as Cohort;
     if (this.#loads < this.#promises) {
       cohort.noteWaking(this);
       return;
     }
-    this.#leave(cohort, byLoading);
+    this.#leave(cohort);
     this.#state = 'blocked';
   }
 
@@ -215,9 +215,9 @@ export class Call implements Runner {
     cohort.enter(this);
   }
 
-  #leave(cohort: Cohort, byLoading: boolean): void {
+  #leave(cohort: Cohort): void {
     const { observers, turns } = cohort.site.coordinator;
-    if (!cohort.leave(this, byLoading) || observers === undefined || this.field === undefined) return;
+    if (!cohort.leave(this) || observers === undefined || this.field === undefined) return;
     for (const observer of observers) observer.onOutsideWork?.(this.field, turns.current);
   }
 }

@@ -1,7 +1,8 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { type Outlook, unknown, unmeasured } from '../dispatch/outlook.js';
 import type { Turns } from '../dispatch/turns.js';
-import type { Batch, Phase, Waiter, Work } from '../dispatch/work.js';
+import type { WaitRecord } from '../dispatch/wait-record.js';
+import type { Batch, Phase, Work } from '../dispatch/work.js';
 import type { Knowledge } from './knowledge.js';
 import { LAST_STAGE, type Profile, type Stage } from './profile.js';
 
@@ -10,6 +11,8 @@ export interface Site {
   readonly coordinator: Coordinator;
   readonly knowledge: Knowledge;
   readonly profile: Profile;
+  /** Whom its loads are for. */
+  readonly owner: object;
   readonly phase: Phase;
   readonly servesUnknown: boolean;
   /** Whether its loads are never held. */
@@ -41,7 +44,7 @@ export interface Runner {
  * The calls of one site that are at the same stage. Strategies see cohorts and not calls, so a decision costs
  * in proportion to the query's text, however long the lists in its response.
  */
-export class Cohort implements Work, Waiter {
+export class Cohort implements Work {
   dismissed = false;
   /** Whether any call has gone on after making its loads, instead of returning one of them. */
   goesOn = false;
@@ -51,8 +54,6 @@ export class Cohort implements Work, Waiter {
   #oldest: Runner | undefined = undefined;
   #newest: Runner | undefined = undefined;
   #running = 0;
-  #entered = 0;
-  #leftByLoading = 0;
   #visited = false;
   #hasEnded = false;
   #suspected = false;
@@ -64,9 +65,6 @@ export class Cohort implements Work, Waiter {
   #lastTurn = -1;
   #ahead: Memo | undefined = undefined;
   #afterAnswer: Memo | undefined = undefined;
-  /** Per doubted loader, the time by which these calls would have had to end for a wait to pay. */
-  #trials: Map<object, number> | undefined = undefined;
-  #missed: Batch[] | undefined = undefined;
 
   constructor(
     readonly site: Site,
@@ -94,14 +92,13 @@ export class Cohort implements Work, Waiter {
     if (this.#newest === undefined) this.#oldest = call;
     else this.#newest.newer = call;
     this.#newest = call;
-    this.#entered++;
     if (this.#running++ === 0) coordinator.running.add(this);
     coordinator.justStarted++;
     this.#turns.touch();
   }
 
   /** A call has made a load or ended. Returns whether I/O of its own woke it. */
-  leave(call: Runner, byLoading: boolean): boolean {
+  leave(call: Runner): boolean {
     const { coordinator } = this.site;
     const turns = this.#turns;
     const { older, newer } = call;
@@ -113,8 +110,7 @@ export class Cohort implements Work, Waiter {
     turns.touch();
 
     if (call.turn === turns.current) coordinator.justStarted--;
-    if (byLoading) this.#leftByLoading++;
-    if (this.#missed !== undefined) this.#checkSharing();
+    if (this.dismissed) coordinator.waits.noteWaking(this, turns.current);
     if (--this.#running === 0) this.#drain(turns.now - call.since);
     return this.noteWaking(call);
   }
@@ -220,22 +216,16 @@ export class Cohort implements Work, Waiter {
     return !this.stage.doesIo || batch.loadedAtOnceBy?.has(this.stage) === true;
   }
 
-  isWorthWaitingFor({ loader, heldSince }: Batch): boolean {
-    const doubt = this.site.profile.doubtAbout(loader);
-    if (doubt === undefined) return true;
-    this.#trials ??= new Map();
-    if (!this.#trials.has(loader)) {
-      this.#trials.set(loader, (heldSince ?? performance.now()) + this.site.coordinator.maxWaitMs);
-    }
-    return !doubt.stands;
+  reaches(batch: Batch): boolean {
+    return batch.isReachedBy(this.site.owner);
   }
 
-  missed(batch: Batch): void {
-    this.#trials?.delete(batch.loader);
-    this.#missed ??= [];
-    this.#missed.push(batch);
-    const gained = batch.loads - batch.loadsWhenHeld;
-    if (gained < this.#running) this.site.profile.raiseDoubt(batch.loader).noteFailure();
+  recordOf(loader: object): WaitRecord {
+    return this.site.profile.waitRecordOf(loader);
+  }
+
+  isWorthWaitingFor(batch: Batch): boolean {
+    return this.site.coordinator.waits.ask(this, batch);
   }
 
   dismiss(): void {
@@ -265,26 +255,9 @@ export class Cohort implements Work, Waiter {
 
   /** The last running call has left, after `ms`. It is the slowest that decides whether a batch is complete. */
   #drain(ms: number): void {
-    const { coordinator, profile } = this.site;
+    const { coordinator } = this.site;
     coordinator.running.delete(this);
     if (coordinator.strategy.timed) this.stage.noteIo(ms);
-    if (this.#trials === undefined) return;
-    const mostLoaded = this.#leftByLoading * 2 > this.#entered;
-    for (const [loader, endsAt] of this.#trials) {
-      const doubt = profile.doubtAbout(loader);
-      if (!doubt?.stands) doubt?.noteWait();
-      else if (performance.now() <= endsAt && (mostLoaded || !this.stage.loaders.has(loader as Profile)))
-        doubt.noteProof();
-    }
-    this.#trials = undefined;
-  }
-
-  /** A straggler that wakes with the answer of the batch that gave up on it was waiting for that batch. */
-  #checkSharing(): void {
-    const { current } = this.#turns;
-    for (const batch of this.#missed ?? []) {
-      if (batch.answeredIn === current) this.site.profile.raiseDoubt(batch.loader).noteSharing();
-    }
   }
 }
 

@@ -33,5 +33,6 @@ export function runAs<A, B, C, D, R>(call: Call, fn: Code<A, B, C, D, R>, a: A, 
 
 /** Runs `fn` as `call`, also after it has awaited something. */
 export function followAs<Result>(call: Call, fn: () => Result): Result {
+  if (state.storage.getStore() === call) return runAs(call, fn, 0, 0, 0, 0);
   return state.storage.run(call, () => runAs(call, fn, 0, 0, 0, 0));
 }

@@ -33,6 +33,7 @@ export class FieldSite implements Site {
 
   constructor(
     request: RequestState,
+    readonly owner: object,
     private readonly plan: Plan,
     info: GraphQLResolveInfo,
     /** The field's parent type, or the type whose `resolveType` or `isTypeOf` is called for the field's value. */

@@ -206,6 +206,7 @@ export class FieldTracker {
     const isUrgent = this.type === 'mutation' && info.path.prev === undefined && !isTypeCheck;
     const site = new FieldSite(
       this.#request,
+      this.owner,
       this.#planOf(info),
       info,
       type,
@@ -222,7 +223,7 @@ export class FieldTracker {
   #planOf(info: Info): Plan {
     if (this.#plan === undefined) {
       this.#plan = planOf(info, this.#request.settings.knowledge, this.anyFieldMayLoad);
-      this.#plan.beginOperation();
+      this.#plan.beginOperation(this.#request.coordinator.turns.now);
     }
     return this.#plan;
   }

@@ -1,4 +1,6 @@
-import { Workload } from '../dispatch/workload.js';
+import { Queueing } from '../dispatch/queueing.js';
+import { WaitRecord } from '../dispatch/wait-record.js';
+import type { WaitedFor } from '../dispatch/waits.js';
 import { Profile, type Revision } from './profile.js';
 
 /** Loader names can come from arguments. Those past this many share one profile. */
@@ -12,14 +14,19 @@ const NEVER_RUNS_AFTER = 8;
  */
 export class Knowledge {
   readonly revision: Revision = { number: 0 };
-  readonly workload: Workload | undefined;
+  readonly queueing: Queueing | undefined;
+  readonly lateOperations: WaitedFor;
   readonly #fields = new WeakMap<object, Map<string, Profile>>();
   readonly #loaders = new Map<string, Profile>();
+  readonly #definitions = new WeakMap<object, Profile>();
   readonly #justLearnt = new Set<Profile>();
 
   /** `timed` says whether durations are measured. */
   constructor(readonly timed: boolean) {
-    this.workload = timed ? new Workload() : undefined;
+    this.queueing = timed ? new Queueing() : undefined;
+    // One record for all loaders: a request's first wave is worth its wait if any of its batches gains a key.
+    const record = new WaitRecord();
+    this.lateOperations = { recordOf: () => record };
   }
 
   findField(type: object, name: string): Profile | undefined {
@@ -43,6 +50,13 @@ export class Knowledge {
       profile = new Profile(this.revision, this.timed);
       this.#loaders.set(identity, profile);
     }
+    return profile;
+  }
+
+  /** For a definition that is made once, and so is known by its object. */
+  definition(blueprint: object): Profile {
+    const profile = this.#definitions.get(blueprint) ?? new Profile(this.revision, this.timed);
+    if (!this.#definitions.has(blueprint)) this.#definitions.set(blueprint, profile);
     return profile;
   }
 

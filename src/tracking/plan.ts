@@ -11,6 +11,7 @@ import {
 } from 'graphql';
 import { ANYTHING, NOTHING, Outlook, unknown } from '../dispatch/outlook.js';
 import { isOfType, objectTypesOf } from '../selection/type-set.js';
+import { conditionVariables, isSkipped, trueVariables } from './conditions.js';
 import { deferredFields, defers } from './deferred.js';
 import type { Knowledge } from './knowledge.js';
 import type { Profile } from './profile.js';
@@ -24,33 +25,49 @@ const MAX_DEPTH = 500;
 /** An execution that keeps teaching something new has its document read again only until this many steps. */
 const MAX_STEPS_PER_EXECUTION = 2 * MAX_STEPS;
 
-/** On a busy server, durations are read again only for one execution in this many. */
-const REFRESH_WHEN_BUSY = 8;
+/** Durations move slowly, so they are read again only for an execution that begins this long after the last that did. */
+const REFRESH_MS = 10;
+/** An operation keeps plans for this many combinations of its `@skip` and `@include` conditions. */
+const MAX_VARIANTS = 32;
 
-const plans = new WeakMap<Knowledge, WeakMap<OperationDefinitionNode, Plan>>();
+interface Variants {
+  readonly conditions: readonly string[];
+  /** By the conditions that are true. */
+  readonly plans: Map<string, Plan>;
+}
+
+const variantsByServer = new WeakMap<Knowledge, WeakMap<OperationDefinitionNode, Variants>>();
 
 /** A plan lives only as long as its parsed document does. */
 export function planOf(info: GraphQLResolveInfo, knowledge: Knowledge, anyFieldMayLoad: boolean): Plan {
-  let ofServer = plans.get(knowledge);
+  let ofServer = variantsByServer.get(knowledge);
   if (ofServer === undefined) {
     ofServer = new WeakMap();
-    plans.set(knowledge, ofServer);
+    variantsByServer.set(knowledge, ofServer);
   }
-  let plan = ofServer.get(info.operation);
+  let variants = ofServer.get(info.operation);
+  if (variants === undefined) {
+    variants = { conditions: conditionVariables(info), plans: new Map() };
+    ofServer.set(info.operation, variants);
+  }
+  const trueNames = trueVariables(variants.conditions, info);
+  const key = trueNames.join();
+  let plan = variants.plans.get(key);
   if (plan?.schema !== info.schema || plan.anyFieldMayLoad !== anyFieldMayLoad) {
-    plan = new Plan(info.schema, info.fragments, info.operation, knowledge, anyFieldMayLoad);
-    ofServer.set(info.operation, plan);
+    if (variants.plans.size === MAX_VARIANTS) variants.plans.clear();
+    plan = new Plan(info.schema, info.fragments, info.operation, trueNames, knowledge, anyFieldMayLoad);
+    variants.plans.set(key, plan);
   }
   return plan;
 }
 
-/** What an operation's text, and what is known of its fields, say about its loads. It ignores variables. */
+/** What an operation's text, and what is known of its fields, say about its loads. */
 export class Plan {
   readonly #deferred: ReadonlySet<FieldNode>;
   readonly #outlooks = new Map<GraphQLNamedType, Map<SelectionSetNode, Outlook>>();
   readonly #unknown = new Set<Profile>();
   #revision = -1;
-  #executions = 0;
+  #refreshedAt = Number.NEGATIVE_INFINITY;
   #steps = 0;
   #earlierSteps = 0;
   #tooLarge = false;
@@ -59,6 +76,8 @@ export class Plan {
     readonly schema: GraphQLSchema,
     private readonly fragments: GraphQLResolveInfo['fragments'],
     operation: OperationDefinitionNode,
+    /** The variables of its `@skip` and `@include` that are true. */
+    private readonly trueNames: readonly string[],
     private readonly knowledge: Knowledge,
     /** Set when the app has its own `fieldResolver`. */
     readonly anyFieldMayLoad: boolean,
@@ -67,11 +86,12 @@ export class Plan {
   }
 
   /** Another execution begins. Durations have moved since the last. */
-  beginOperation(): void {
+  beginOperation(now: number): void {
     for (const profile of this.#unknown) this.knowledge.noteSelected(profile);
-    const { workload } = this.knowledge;
-    if (workload !== undefined && (!workload.isAtWork || ++this.#executions % REFRESH_WHEN_BUSY === 0))
+    if (this.knowledge.timed && Math.abs(now - this.#refreshedAt) >= REFRESH_MS) {
+      this.#refreshedAt = now;
       this.#revision = -1;
+    }
     this.#earlierSteps = -this.#steps;
   }
 
@@ -119,6 +139,7 @@ export class Plan {
     for (const selection of selectionSet.selections) {
       this.#tooLarge ||= ++this.#steps > MAX_STEPS || depth > MAX_DEPTH;
       if (this.#tooLarge) return ANYTHING;
+      if (isSkipped(selection, this.trueNames)) continue;
       if (selection.kind === Kind.FIELD) {
         outlook = either(outlook, this.#field(selection, type, depth));
         continue;

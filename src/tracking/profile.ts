@@ -1,5 +1,6 @@
 import { NOTHING, Outlook, unmeasured } from '../dispatch/outlook.js';
-import { Doubt } from './doubt.js';
+import { Durations } from '../dispatch/queueing.js';
+import { WaitRecord } from '../dispatch/wait-record.js';
 
 /** The weight of the newest sample in an average. Twenty samples leave under 1% of the older ones. */
 const NEWEST = 0.25;
@@ -72,8 +73,11 @@ export class Profile {
   known = false;
   /** How many operations have selected it while it was unknown. */
   selections = 0;
+  /** For a loader: whether each query of a request has an instance of its own. */
+  isPerOperation = false;
+  readonly durations = new Durations();
   readonly #stages: Stage[] = [];
-  #doubts: Map<object, Doubt> | undefined;
+  #waitRecords: Map<object, WaitRecord> | undefined;
   #visiting = false;
   #followFor = FOLLOW_NEW;
   #alarms = 0;
@@ -108,15 +112,12 @@ export class Profile {
     if ((alarms & (alarms - 1)) === 0 || alarms % FOLLOW_LATE === 0) this.#followFor = FOLLOW_NEW;
   }
 
-  doubtAbout(loader: object): Doubt | undefined {
-    return this.#doubts?.get(loader);
-  }
-
-  raiseDoubt(loader: object): Doubt {
-    this.#doubts ??= new Map();
-    const doubt = this.#doubts.get(loader) ?? new Doubt();
-    this.#doubts.set(loader, doubt);
-    return doubt;
+  /** How the waits of a loader's batches for this field or function have ended. */
+  waitRecordOf(loader: object): WaitRecord {
+    this.#waitRecords ??= new Map();
+    const record = this.#waitRecords.get(loader) ?? new WaitRecord();
+    this.#waitRecords.set(loader, record);
+    return record;
   }
 
   /** What is expected from the start of a stage, when `below` follows the call's end. */

@@ -38,7 +38,7 @@ export class RequestState {
     readonly id: Owner = { partition: undefined },
   ) {
     const { strategy, maxWaitMs, knowledge, observers } = settings;
-    this.coordinator = new Coordinator(strategy, maxWaitMs, knowledge.workload);
+    this.coordinator = new Coordinator(strategy, maxWaitMs, knowledge.queueing, knowledge.lateOperations);
     this.coordinator.observers = observers;
     knowledge.beginRequest();
   }
@@ -53,14 +53,12 @@ export class RequestState {
   }
 
   beginExecution(): void {
-    if (this.#executing++ > 0) return;
-    this.#follower?.listen();
-    this.#countRequest(1);
+    if (this.#executing++ === 0) this.#follower?.listen();
   }
 
   endOperation(hasExecuted: boolean): void {
     if (this.#type === 'subscription') this.#follower?.abort();
-    if (hasExecuted && --this.#executing === 0) this.#countRequest(-1);
+    if (hasExecuted) this.#executing--;
     if (this.#executing === 0) this.#follower?.stopListening();
   }
 
@@ -86,10 +84,5 @@ export class RequestState {
   /** A subscription may make new loaders for each event, and their names would pile up. */
   forgetNames(): void {
     this.#namesakes = undefined;
-  }
-
-  #countRequest(change: number): void {
-    const { workload } = this.coordinator;
-    if (workload !== undefined && this.#type !== 'subscription') workload.requests += change;
   }
 }

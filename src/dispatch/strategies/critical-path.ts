@@ -11,8 +11,6 @@ const MOST_CALLS = 6;
 const LEAST_MS = 8;
 /** Every decision weighs all pending positions. A query with more than this is left to `SYNC_EXHAUSTION`. */
 const MAX_PENDING = 100;
-/** On a busy server, work stands out as slow if it has this many times a held batch's call still to go. */
-const SLOW = 3;
 /** Two paths whose times differ by less than this share have the same way to go. */
 const SAME = 0.001;
 
@@ -75,8 +73,11 @@ function holdFor(
     if (feed === undefined) continue;
     // A key that comes later and has as far to go, as a sibling's has, ends the request later in any case.
     const { direct } = feed;
-    const isFree =
-      direct !== undefined && direct.needsMs >= needsMs * (1 - SAME) && answersAt + direct.atMs <= limit;
+    // A sibling is waited for however long its kind has taken of late, which may be one client's doing.
+    const mayArrive =
+      (work !== undefined && batch.waiters.has(work)) ||
+      (direct !== undefined && answersAt + direct.atMs <= limit);
+    const isFree = direct !== undefined && direct.needsMs >= needsMs * (1 - SAME) && mayArrive;
     const isInTime = situation.now < until && answersAt + feed.soonestMs <= until;
     if (!(isFree || isInTime) || (work !== undefined && !mayFeed(work, batch))) continue;
     const by = work?.kind ?? 'batch';
@@ -84,18 +85,6 @@ function holdFor(
     hold = { by, until: until < limit ? until : undefined };
   }
   return hold;
-}
-
-/**
- * Where the CPU is the limit, each call takes time from every path, and the durations of quick calls tell only of
- * the queue for that CPU. Then it is fewer calls that make a request faster, unless some pending work stands out as slow.
- */
-function callsCostMoreThanWaits({ pressure, queue, running, now }: Situation): boolean {
-  if (pressure === 'light') return false;
-  let callMs = Number.POSITIVE_INFINITY;
-  for (const batch of queue) callMs = Math.min(callMs, batch.call().ms);
-  for (const work of running) if (work.remainingMs(now) > SLOW * callMs) return false;
-  return true;
 }
 
 /** The decisions of one request. */
@@ -109,8 +98,7 @@ class Schedule {
     this.#startedAt ??= now;
     if (running.size === 0 && queue.length === 1 && queue[0]?.heldSince === undefined) return NO_HOLDS;
     if (running.size + queue.length > MAX_PENDING) return exhaust(situation);
-    if (callsCostMoreThanWaits(situation))
-      return situation.pressure === 'saturated' ? fewestCalls(situation, longestHoldMs) : exhaust(situation);
+    if (situation.callsQueue) return fewestCalls(situation, longestHoldMs);
 
     const predicted: Path[] = [];
     const unpredicted: Work[] = [];
@@ -144,7 +132,9 @@ class Schedule {
         // The less steady the durations, the less of the slack is counted on.
         const slack = (finish + tolerance - needsMs - since) / (1 + 2 * spread);
         // A batch that stays feeds no other, so no two can wait for each other.
-        const leaving = queued.filter((other) => other !== one && !holds.has(other.batch));
+        const leaving = queued.filter(
+          (other) => other !== one && !holds.has(other.batch) && batch.isReachedBy(other.batch),
+        );
         hold = holdFor(predicted.concat(leaving), one, since + slack, situation);
       }
       if (hold !== undefined) holds.set(batch, hold);

@@ -23,6 +23,7 @@ interface Queued {
 function feedsIn(first: Queued, second: Queued): number | undefined {
   const feed = first.outlook.feeds.get(second.batch.loader);
   if (feed === undefined || first === second || !first.outlook.known) return undefined;
+  if (second.batch.isFull || !second.batch.isReachedBy(first.batch)) return undefined;
   const ms = first.leavesInMs + first.callMs + feed.soonestMs;
   return ms <= second.spareMs && !second.batch.hasUnknownWaiter ? ms : undefined;
 }

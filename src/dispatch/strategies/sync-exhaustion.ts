@@ -17,7 +17,8 @@ function decide({ queue, running, held }: Situation): ReadonlyMap<Batch, Hold> {
   const leaving = queue.filter((batch) => !holds.has(batch) && !held.has(batch));
   for (const [batch, { by }] of held) {
     if (by === 'operation' || holds.has(batch) || batch.hasUnknownWaiter) continue;
-    if (leaving.some((other) => isKnownToFeed(other.afterAnswer(), batch))) holds.set(batch, { by: 'batch' });
+    if (leaving.some((other) => isKnownToFeed(other.afterAnswer(), batch) && batch.isReachedBy(other)))
+      holds.set(batch, { by: 'batch' });
   }
   return holds;
 }
