@@ -74,6 +74,19 @@ describe.each(['SYNC_EXHAUSTION', 'CRITICAL_PATH'])('%s', (strategy) => {
     expect((await repeat(12, query)).calls).toEqual(['slow 1 at 0', 'fast 2 at 0', 'long 2 at 4']);
   });
 
+  test('a field below one that is always null does not leave its document unknown for good', async () => {
+    const query = '{ slow(id: 1) { checked { medium { id } } } fast(id: 2) { long { id } } }';
+    const options = {
+      yoga: {},
+      resolvers: { Query: resolvers, Node: { ...resolvers, checked: () => null } },
+    };
+    expect((await app(strategy, {}, options).repeat(12, query)).calls).toEqual([
+      'slow 1 at 0',
+      'fast 2 at 0',
+      'long 2 at 4',
+    ]);
+  });
+
   test('waits through a load on the way for a path that leads to the held loader', async () => {
     const query = '{ fast(id: 1) { team { id } } medium(id: 2) { fast { team { id } } } slow(id: 3) { id } }';
     const outcome = await app(strategy, { team: 4 }).repeat(2, query);
@@ -146,6 +159,21 @@ describe('CRITICAL_PATH', () => {
     expect(teamCalls(await repeat(20, query))).toEqual(['team 1 at 4', 'team 2 at 10']);
     speeds.slow = 200;
     expect(teamCalls(await repeat(20, query))).toEqual(['team 1,2 at 10']);
+  });
+
+  test('does not count on the time of a load that is always a cache hit', async () => {
+    const cached = (_, __, { loaders }) => loaders.slow.prime(9, { id: 9 }).load(9);
+    const { run, repeat } = app(
+      'CRITICAL_PATH',
+      { slow: 200 },
+      { resolvers: { Query: resolvers, Node: { ...resolvers, slow: cached } } },
+    );
+    await run('{ slow(id: 1) { id } }');
+    const outcome = await repeat(
+      3,
+      '{ fast(id: 1) { team { long { id } } } medium(id: 2) { team { slow { id } } } }',
+    );
+    expect([teamCalls(outcome), outcome.ms]).toEqual([['team 1 at 4', 'team 2 at 10'], 46]);
   });
 
   test('holds the first keys for the operations that have yet to start', async () => {

@@ -115,11 +115,11 @@ describe('CRITICAL_PATH on a server whose requests queue for connections', () =>
     ]);
   });
 
-  test('goes back to the quickest order within 30 requests of the load having gone', async () => {
+  test('goes back to the quickest order as soon as the load has gone', async () => {
     const run = pooled({ query: staircase.query });
     await run(1, 6);
     expect((await run(32, 6)).calls).toHaveLength(4);
-    expect(await run(1, 30)).toMatchObject({ calls: sideBySide, result: staircase.result });
+    expect(await run(1, 1)).toMatchObject({ calls: sideBySide, result: staircase.result });
   });
 });
 
@@ -137,4 +137,13 @@ describe('batches leave side by side', () => {
     const { calls, result } = await underLoad({ query: staircase.query, ...setting });
     expect([calls.slice(0, 3), calls.length, result]).toEqual([sideBySide.slice(0, 3), 6, staircase.result]);
   });
+});
+
+test('a back end that has become slower at any load is not taken for a queue', async () => {
+  let factor = 1;
+  const run = pooled({ query: staircase.query, connections: 1000, noise: () => factor });
+  await run(1, 60);
+  factor = 4;
+  await run(1, 40);
+  expect(await run(32, 6)).toMatchObject({ calls: sideBySide, result: staircase.result });
 });

@@ -24,6 +24,8 @@ interface FieldLoaders {
   place: Place | undefined;
   /** For loaders at no place: by their function's text, and their number among the field's loaders. */
   readonly identities: Map<string, Identity>;
+  /** By the same keys: the identities that began with this field. Another field's may have replaced them above. */
+  readonly own: Map<string, Identity>;
 }
 
 /** What the operations of one partition have met so far. */
@@ -75,7 +77,11 @@ export class Identities {
   }
 
   #fieldOf(site: Site | undefined): FieldLoaders {
-    const field = this.#fields.get(site?.profile ?? this) ?? { place: undefined, identities: new Map() };
+    const field = this.#fields.get(site?.profile ?? this) ?? {
+      place: undefined,
+      identities: new Map(),
+      own: new Map(),
+    };
     if (!this.#fields.has(site?.profile ?? this)) this.#fields.set(site?.profile ?? this, field);
     return field;
   }
@@ -90,7 +96,7 @@ export class Identities {
   #ofPlace(place: Place, loader: AppLoader): Identity & { readonly isPlaced: true } {
     const identity = this.#ofPlaces.get(place) ?? {
       name: place.name,
-      profile: this.knowledge.loader(`at ${place.path.join('.')}`),
+      profile: this.knowledge.newProfile(),
     };
     this.#ofPlaces.set(place, identity);
     return { name: loader.name || identity.name, profile: identity.profile, isPlaced: true };
@@ -109,10 +115,9 @@ export class Identities {
       known && met.users.get(known.profile)?.some((user) => user.owner === owner && user.loader !== loader);
     if (known !== undefined && !isTaken) return known;
     const label = batchFunctionOf(loader).name || 'DataLoader';
-    const identity = {
-      name: site?.field === undefined ? label : `${label} of ${site.field}`,
-      profile: this.knowledge.loader(`${site?.field} ${key}`),
-    };
+    const name = site?.field === undefined ? label : `${label} of ${site.field}`;
+    const identity = field.own.get(key) ?? { name, profile: this.knowledge.newProfile() };
+    field.own.set(key, identity);
     field.identities.set(key, identity);
     return identity;
   }

@@ -1,5 +1,5 @@
 import type { Observer } from './observer.js';
-import type { Queueing } from './queueing.js';
+import type { Durations, Queueing } from './queueing.js';
 import { type Decide, type Hold, NO_HOLDS, type Strategy } from './strategy.js';
 import { Timers } from './timers.js';
 import { Turns } from './turns.js';
@@ -38,6 +38,8 @@ export class Coordinator {
   #earliestPhase: Phase = Phase.executing;
   #waitsForOperations = true;
   #waves = 0;
+  /** How many of its batch functions have yet to answer. */
+  #calls = 0;
   #timers: Timers | undefined;
   #waits: Waits | undefined;
   #timer: { at: number; cancel(): void } | undefined;
@@ -48,7 +50,7 @@ export class Coordinator {
     readonly strategy: Strategy,
     readonly maxWaitMs: number,
     /** The server's, where the strategy is timed. */
-    readonly queueing: Queueing | undefined,
+    private readonly queueing: Queueing | undefined,
     lateOperations: WaitedFor,
   ) {
     this.#lateOperations = lateOperations;
@@ -98,6 +100,21 @@ export class Coordinator {
     }
   }
 
+  /** A batch function is being called. Gives the server's level of load, where that is measured. */
+  beginCall(): number | undefined {
+    if (this.queueing === undefined) return undefined;
+    this.queueing.calls++;
+    return this.queueing.levelFor(++this.#calls);
+  }
+
+  /** That function has answered. Without `durations`, its time says nothing about a queue. */
+  endCall(level: number, ms: number, durations: Durations | undefined): void {
+    const queueing = this.queueing as Queueing;
+    queueing.calls--;
+    this.#calls--;
+    if (durations !== undefined) queueing.noteCall(level, ms, durations);
+  }
+
   #endTurn(): void {
     this.justStarted = 0;
     const reached = this.#reached;
@@ -145,7 +162,7 @@ export class Coordinator {
       held: this.#holds,
       maxWaitMs,
       now: turns.now,
-      callsQueue: this.queueing?.callsQueue ?? false,
+      callsQueue: this.queueing?.queuesAt(this.queueing.levelFor(this.#calls)) ?? false,
     });
   }
 

@@ -7,7 +7,7 @@ const USUAL_CALLS = 16;
 /** How far the logarithm of one call's duration may be off by chance. */
 const NOISE = 0.5;
 
-/** How long one loader's calls take, by level of load. A level is twice as many calls in flight as the one below. */
+/** How long one loader's calls take, by level of load. A level has twice as many calls of other requests in flight as the one below. */
 export class Durations {
   /** Of logarithms, so that a rare slow call weighs little and a fast loader counts as much as a slow one. */
   readonly #means: number[] = [];
@@ -32,28 +32,27 @@ export class Durations {
 }
 
 /**
- * Tells whether a server's calls queue, for a connection or for the CPU. They do if they take longer than the same
- * loaders' calls take with fewer in flight. A back end that is merely slow or unsteady is so at any load.
+ * Tells whether a server's calls queue, for a connection or for the CPU. They do at a level of load if they take
+ * longer there than the same loaders' calls take at a lower one. A back end that is merely slow or unsteady is so at
+ * any level. The verdict is kept per level, so it follows the load at once, up and down.
  */
 export class Queueing {
-  #inFlight = 0;
-  #logStretch = 0;
+  /** How many calls of batch functions are in flight. */
+  calls = 0;
+  readonly #logStretches: number[] = [];
 
-  get callsQueue(): boolean {
-    return this.#logStretch > Math.log(STRETCH);
+  /** The level of load for a request that has `ownCalls` in flight itself. Without other requests it is 0. */
+  levelFor(ownCalls: number): number {
+    return 32 - Math.clz32(this.calls - ownCalls);
   }
 
-  /** A call begins. Gives its level of load. */
-  begin(): number {
-    return 31 - Math.clz32(++this.#inFlight);
+  queuesAt(level: number): boolean {
+    return level > 0 && (this.#logStretches[level] ?? 0) > Math.log(STRETCH);
   }
 
-  /** A call has ended. Without `durations`, its time says nothing about a queue. */
-  end(level: number, ms: number, durations: Durations | undefined): void {
-    this.#inFlight--;
-    if (durations === undefined || ms <= 0) return;
-    // No call counts as more than twice as long, so a deep queue is forgotten as soon as a shallow one.
-    const logStretch = Math.min(durations.note(level, ms), Math.LN2);
-    this.#logStretch += (logStretch - this.#logStretch) / RECENT_CALLS;
+  noteCall(level: number, ms: number, durations: Durations): void {
+    if (ms <= 0) return;
+    const stretch = this.#logStretches[level] ?? 0;
+    this.#logStretches[level] = stretch + (durations.note(level, ms) - stretch) / RECENT_CALLS;
   }
 }

@@ -124,7 +124,7 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   /** Calls the batch function, as the owner of its loads and in sight of observers. */
   protected run(keys: readonly unknown[], fn: () => unknown): unknown {
     const observed = this.#observers === undefined ? fn : this.#observe(this.#observers, keys, fn);
-    this.#loadLevel = this.coordinator.queueing?.begin();
+    this.#loadLevel = this.coordinator.beginCall();
     this.#sentAt = this.coordinator.turns.now;
     if (this.#call !== undefined) return followAs(this.#call, observed);
     const call = this.#beginCall(true);
@@ -146,11 +146,12 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   #endCall(): void {
     const call = this.#call;
     if (call?.owner !== this) return;
-    const { queueing, turns } = this.coordinator;
+    const { coordinator } = this;
     // The time of a function that loads from other loaders includes their holds.
     const durations =
       this.setup.profile.stage(0).loaders.size === 0 ? this.setup.profile.durations : undefined;
-    if (this.#loadLevel !== undefined) queueing?.end(this.#loadLevel, turns.now - this.#sentAt, durations);
+    if (this.#loadLevel !== undefined)
+      coordinator.endCall(this.#loadLevel, coordinator.turns.now - this.#sentAt, durations);
     call.end();
     const first = this.owners.of(0);
     const { id } = this.setup.partition.request;

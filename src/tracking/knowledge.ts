@@ -29,6 +29,10 @@ export class Knowledge {
     this.lateOperations = { recordOf: () => record };
   }
 
+  newProfile(): Profile {
+    return new Profile(this.revision, this.timed);
+  }
+
   findField(type: object, name: string): Profile | undefined {
     return this.#fields.get(type)?.get(name);
   }
@@ -36,7 +40,7 @@ export class Knowledge {
   field(type: object, name: string): Profile {
     let profile = this.findField(type, name);
     if (profile === undefined) {
-      profile = new Profile(this.revision, this.timed);
+      profile = this.newProfile();
       this.#fields.set(type, (this.#fields.get(type) ?? new Map()).set(name, profile));
       this.revision.number++;
     }
@@ -47,7 +51,7 @@ export class Knowledge {
     let profile = this.#loaders.get(identity);
     if (profile === undefined) {
       if (this.#loaders.size >= MAX_LOADERS && identity !== '') return this.loader('');
-      profile = new Profile(this.revision, this.timed);
+      profile = this.newProfile();
       this.#loaders.set(identity, profile);
     }
     return profile;
@@ -55,7 +59,7 @@ export class Knowledge {
 
   /** For a definition that is made once, and so is known by its object. */
   definition(blueprint: object): Profile {
-    const profile = this.#definitions.get(blueprint) ?? new Profile(this.revision, this.timed);
+    const profile = this.#definitions.get(blueprint) ?? this.newProfile();
     if (!this.#definitions.has(blueprint)) this.#definitions.set(blueprint, profile);
     return profile;
   }

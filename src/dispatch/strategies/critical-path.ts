@@ -11,8 +11,6 @@ const MOST_CALLS = 6;
 const LEAST_MS = 8;
 /** Every decision weighs all pending positions. A query with more than this is left to `SYNC_EXHAUSTION`. */
 const MAX_PENDING = 100;
-/** Two paths whose times differ by less than this share have the same way to go. */
-const SAME = 0.001;
 
 /** Pending work, or a queued batch as it would go on if it left now. */
 interface Path {
@@ -71,13 +69,12 @@ function holdFor(
   for (const { answersAt, outlook, work } of paths) {
     const feed = outlook.feeds.get(batch.loader);
     if (feed === undefined) continue;
-    // A key that comes later and has as far to go, as a sibling's has, ends the request later in any case.
+    // A key that comes later and has as far to go ends the request later in any case. A sibling's is such a key,
+    // and is waited for however long its kind has taken of late, which may be one client's doing.
     const { direct } = feed;
-    // A sibling is waited for however long its kind has taken of late, which may be one client's doing.
-    const mayArrive =
-      (work !== undefined && batch.waiters.has(work)) ||
-      (direct !== undefined && answersAt + direct.atMs <= limit);
-    const isFree = direct !== undefined && direct.needsMs >= needsMs * (1 - SAME) && mayArrive;
+    const isSibling = work !== undefined && batch.waiters.has(work);
+    const isFree =
+      direct !== undefined && (isSibling || (direct.needsMs >= needsMs && answersAt + direct.atMs <= limit));
     const isInTime = situation.now < until && answersAt + feed.soonestMs <= until;
     if (!(isFree || isInTime) || (work !== undefined && !mayFeed(work, batch))) continue;
     const by = work?.kind ?? 'batch';

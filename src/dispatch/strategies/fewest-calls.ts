@@ -3,10 +3,6 @@ import { type Hold, holdBy, type Situation } from '../strategy.js';
 import type { Batch } from '../work.js';
 import { syncExhaustion } from './sync-exhaustion.js';
 
-/** The part of `maxWaitMs` that is planned with. Durations vary most when the server is full. */
-const PLANNED_SHARE = 0.8;
-const FOR_BATCH: Hold = { by: 'batch' };
-
 interface Queued {
   readonly batch: Batch;
   readonly callMs: number;
@@ -45,7 +41,7 @@ function inFeedingOrder(batches: readonly Queued[]): Queued[] {
 }
 
 /**
- * For a saturated server, where a request's time is the queue for the CPU and only less work shortens that.
+ * For a server whose calls queue, where each call that is saved shortens every request's wait.
  * Batches leave one after another, in the order in which they feed each other, rather than side by side.
  */
 export function fewestCalls(
@@ -67,7 +63,7 @@ export function fewestCalls(
     // The resolver that holds it may be awaiting the very batch that would wait for it.
     if (by === 'outsideWork') continue;
     const callMs = batch.call().ms;
-    const until = (batch.heldSince ?? now) + Math.min(longestHoldMs(callMs), PLANNED_SHARE * maxWaitMs);
+    const until = (batch.heldSince ?? now) + longestHoldMs(callMs);
     const outlook = batch.afterAnswer();
     const leavesInMs = by === undefined ? 0 : callMs;
     (by ? decided : open).push({ batch, callMs, outlook, spareMs: until - now, leavesInMs, feeders: 0 });
@@ -77,7 +73,8 @@ export function fewestCalls(
       const ms = feedsIn(other, one);
       if (ms === undefined) continue;
       one.leavesInMs = holds.has(one.batch) ? Math.min(one.leavesInMs, ms) : ms;
-      holds.set(one.batch, FOR_BATCH);
+      // No straggler is to blame if this runs out, so it is a deadline.
+      holds.set(one.batch, { by: 'batch', until: (one.batch.heldSince ?? now) + maxWaitMs });
     }
     decided.push(one);
   }
