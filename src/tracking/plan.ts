@@ -26,7 +26,7 @@ const MAX_DEPTH = 500;
 const MAX_STEPS_PER_EXECUTION = 2 * MAX_STEPS;
 
 /** Durations move slowly, so they are read again only for an execution that begins this long after the last that did. */
-const REFRESH_MS = 10;
+const REFRESH_MS = 100;
 /** An operation keeps plans for this many combinations of its `@skip` and `@include` conditions. */
 const MAX_VARIANTS = 32;
 

@@ -6,11 +6,12 @@ import { syncExhaustion } from './sync-exhaustion.js';
 
 /** How much later than predicted a request may finish for the sake of fewer calls, as a share of its time. */
 const TOLERANCE = 0.02;
-/** Slack is an estimate, so a batch uses no more of it than this many of its own calls would take, or `LEAST_MS`. */
+/** Slack is an estimate, so a batch uses no more of it than this many of its own calls would take. */
 const MOST_CALLS = 6;
-const LEAST_MS = 8;
 /** Every decision weighs all pending positions. A query with more than this is left to `SYNC_EXHAUSTION`. */
 const MAX_PENDING = 100;
+/** Two paths whose times differ by less than this share have the same way to go. */
+const SAME = 0.001;
 
 /** Pending work, or a queued batch as it would go on if it left now. */
 interface Path {
@@ -31,7 +32,7 @@ interface Queued extends Path {
 }
 
 const exhaust = syncExhaustion.begin();
-const longestHoldMs = (callMs: number): number => Math.max(LEAST_MS, MOST_CALLS * callMs);
+const longestHoldMs = (callMs: number): number => MOST_CALLS * callMs;
 const isPredictable = (outlook: Outlook): boolean => outlook.known && outlook.measured;
 
 const neediestFirst = (a: Queued, b: Queued): number => b.needsMs - a.needsMs;
@@ -74,7 +75,8 @@ function holdFor(
     const { direct } = feed;
     const isSibling = work !== undefined && batch.waiters.has(work);
     const isFree =
-      direct !== undefined && (isSibling || (direct.needsMs >= needsMs && answersAt + direct.atMs <= limit));
+      direct !== undefined &&
+      (isSibling || (direct.needsMs >= needsMs * (1 - SAME) && answersAt + direct.atMs <= limit));
     const isInTime = situation.now < until && answersAt + feed.soonestMs <= until;
     if (!(isFree || isInTime) || (work !== undefined && !mayFeed(work, batch))) continue;
     const by = work?.kind ?? 'batch';
