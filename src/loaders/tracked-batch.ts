@@ -6,7 +6,7 @@ import { Batch, type BatchReason } from '../dispatch/work.js';
 import { BatchSite } from '../tracking/batch-site.js';
 import { type AwaitedBatch, Call } from '../tracking/call.js';
 import { Cohort } from '../tracking/cohort.js';
-import { followAs } from '../tracking/current-call.js';
+import { runWithin } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
 import type { Partition } from '../tracking/partition.js';
 import { type BatchOwner, isBatch, Owners, operationsBehind } from './owners.js';
@@ -126,9 +126,9 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
     const observed = this.#observers === undefined ? fn : this.#observe(this.#observers, keys, fn);
     this.#loadLevel = this.coordinator.beginCall();
     this.#sentAt = this.coordinator.turns.now;
-    if (this.#call !== undefined) return followAs(this.#call, observed);
+    if (this.#call !== undefined) return runWithin(this.#call, observed);
     const call = this.#beginCall(true);
-    const result = followAs(call, observed);
+    const result = runWithin(call, observed);
     call.awaits();
     return result;
   }

@@ -4,7 +4,7 @@ import { exactKey } from '../loaders/keys.js';
 import { always } from '../support/promises.js';
 import { mustBeSync } from '../support/validate.js';
 import { Call } from '../tracking/call.js';
-import { currentCall, followAs } from '../tracking/current-call.js';
+import { currentCall, runWithin } from '../tracking/current-call.js';
 import { mayStream } from '../tracking/deferred.js';
 import { type FieldTracker, OPERATION } from '../tracking/field-tracker.js';
 import { OperationOwner, type OperationType } from '../tracking/owner.js';
@@ -145,7 +145,7 @@ export class Operation {
 
   /** Runs code of this operation, which then owns the loads that it makes, also after an `await`. */
   run<Result>(code: () => Result): Result {
-    return followAs(this.#ownCode, code);
+    return runWithin(this.#ownCode, code);
   }
 
   /** Like `run`, and the operation lasts at least until `code` has settled. */

@@ -32,7 +32,11 @@ export function runAs<A, B, C, D, R>(call: Call, fn: Code<A, B, C, D, R>, a: A, 
 }
 
 /** Runs `fn` as `call`, also after it has awaited something. */
-export function followAs<Result>(call: Call, fn: () => Result): Result {
-  if (state.storage.getStore() === call) return runAs(call, fn, 0, 0, 0, 0);
-  return state.storage.run(call, () => runAs(call, fn, 0, 0, 0, 0));
+export function followAs<A, B, C, D, R>(call: Call, fn: Code<A, B, C, D, R>, a: A, b: B, c: C, d: D): R {
+  return state.storage.run(call, () => runAs(call, fn, a, b, c, d));
+}
+
+/** The same for code without arguments, which is often running in that state already. */
+export function runWithin<Result>(call: Call, fn: () => Result): Result {
+  return (state.storage.getStore() === call ? runAs : followAs)(call, fn, 0, 0, 0, 0);
 }

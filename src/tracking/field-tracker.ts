@@ -135,7 +135,7 @@ export class FieldTracker {
     if (!followed) this.#spareCall = call;
     try {
       const result = followed
-        ? followAs(call, resolver.bind(undefined, source, args, context, info))
+        ? followAs(call, resolver, source, args, context, info)
         : runAs(call, resolver, source, args, context, info);
       if (result === call.lastLoad || typeof result !== 'object') return result;
       return this.#complete(result, call, info, info.path, (cohort.site as FieldSite).listDepth);
