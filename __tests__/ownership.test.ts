@@ -287,6 +287,17 @@ describe.each(placements)('%s, listed %s', (strategy, place) => {
     );
   });
 
+  test('a repeated key gets a promise of its own, which resolves after the others as without the plugin', async () => {
+    async function script({ loaders }) {
+      const order = [];
+      const loads = [1, 2, 1, 3].map((id) => loaders.row.load(id));
+      await Promise.all(loads.map((load) => load.then((id) => order.push(id))));
+      return [new Set(loads).size, order];
+    }
+    const app = { ...running(script), context: () => ({ loaders: { row: new DataLoader(source().fetch) } }) };
+    expect(await serve(app).post('{ run }')).toEqual(await plain(app).post('{ run }'));
+  });
+
   test('a key that is cleared while its batch is held is not sent twice in one call', async () => {
     const { calls, fetch } = source();
     const { post } = serve({

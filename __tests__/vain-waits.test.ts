@@ -89,6 +89,31 @@ describe.each(strategies)('%s', (strategy) => {
     expect(outcome.names.toSorted()).toEqual(names);
   });
 
+  test("looking for a loader runs none of the app's getters, and no argument becomes its name", async () => {
+    let isSignedIn = true;
+    const context = (fetchOf) => ({
+      loaders: Object.defineProperty({ byToken: {}, fetch: fetchOf(2) }, 'mine', {
+        enumerable: true,
+        ...(isSignedIn ? { value: new DataLoader(fetchOf(2)) } : { get: () => JSON.parse('Not signed in') }),
+      }),
+    });
+    function byToken(id, { loaders }) {
+      loaders.byToken[`secret${id}`] ??= new DataLoader(loaders.fetch);
+      return loaders.byToken[`secret${id}`].load(id);
+    }
+    const run = app({
+      adopt: true,
+      context,
+      fields: { mine: (id, { loaders }) => loaders.mine.load(id), byToken },
+    });
+    expect((await run(1, '{ mine(id: 1) { id } }')).names).toEqual(['mine']);
+    isSignedIn = false;
+    expect(await run(3, '{ byToken(id: 2) { id } }')).toMatchObject({
+      result: { data: { byToken: { id: 2 } } },
+      names: ['DataLoader of Query.byToken'],
+    });
+  });
+
   test('a loader that is known only by its fields still merges the keys of several fields', async () => {
     const load = (id, { find }) => find('quick').load(id);
     const run = app({
@@ -196,7 +221,7 @@ describe.each(strategies)('%s', (strategy) => {
 
     test.each([
       ['7 of 140 requests have one check', (n) => n % 20 === 0 && oneSlow],
-      ['three of four requests have nine checks', (n) => n % 4 !== 1 && allButOneSlow],
+      ['nine of ten requests have nine checks', (n) => n % 10 !== 1 && allButOneSlow],
     ])('makes one call in every ordinary request, where %s that outlasts maxWaitMs', async (_, slowness) => {
       const run = checked();
       for (const n of range(140)) {

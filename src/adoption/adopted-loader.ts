@@ -14,7 +14,6 @@ import {
   loadInto,
   maxBatchSizeOf,
   ownBatchOf,
-  peekerFor,
   releaseHits,
   schedule,
   setOwnBatch,
@@ -38,7 +37,6 @@ export class AdoptedLoader {
   #setup!: AdoptedSetup;
   readonly #use: Use;
   readonly #fresh: FreshKeys;
-  readonly #peek: { get(key: unknown): unknown } | undefined;
   readonly #isMember: boolean;
   readonly #hasOwnScheduler: boolean;
   readonly #lane: Lane = [undefined, undefined];
@@ -51,7 +49,6 @@ export class AdoptedLoader {
   ) {
     this.#recognition = new Recognition(loader, partition);
     this.#use = noteUse(loader, partition);
-    this.#peek = peekerFor(loader, baseLoad);
     this.#fresh = new FreshKeys(partition, (key, cacheKey) => forget(loader, key, cacheKey));
     this.#isMember = partition.members?.has(loader) === true;
     this.#hasOwnScheduler = hasOwnScheduler(loader);
@@ -73,10 +70,9 @@ export class AdoptedLoader {
     }
     const transaction = partition.request.settings.isolateBy?.() ?? undefined;
     const promise =
-      this.#repeatOf(call, args[0]) ??
-      (transaction === undefined && this.#usesOwnBatch
+      transaction === undefined && this.#usesOwnBatch
         ? this.#loadIntoOwnBatch(call, args, loader)
-        : this.#loadIntoLane(call, args, this.#laneOf(transaction), levelOfLoad(this.#setup, call)));
+        : this.#loadIntoLane(call, args, this.#laneOf(transaction), levelOfLoad(this.#setup, call));
     call.noteResult(promise);
     return promise;
   }
@@ -84,17 +80,6 @@ export class AdoptedLoader {
   prime(prime: AppLoader['prime'], args: unknown[]): unknown {
     const { loader } = this;
     return withCache(loader, new CacheVisit(loader, args[0], this.freshOnly), prime, args);
-  }
-
-  /** The commonest hit: a key that this operation has queued. Its promise serves as well as a new one, and costs less. */
-  #repeatOf(call: Call, key: unknown): Promise<unknown> | undefined {
-    if (this.partition.hasPassedBoundary) return undefined;
-    const cached = this.#peek?.get(key);
-    const fetch = fetchOf(cached);
-    if (fetch?.batch === undefined || fetch.batch.sent || fetch.batch.owners.of(fetch.index) !== call.owner)
-      return undefined;
-    noteLoad(this.#setup, call, fetch.batch, true, true);
-    return cached as Promise<unknown>;
   }
 
   get #mayHold(): boolean {

@@ -41,9 +41,6 @@ const inside = (loader: object): Internals => loader as Internals;
 /** The scheduler of each class that has passed the check. */
 const defaultSchedulers = new WeakSet<Scheduler>();
 
-/** The text of the default `cacheKeyFn`, which DataLoader makes anew for each loader. */
-let identityText: string | undefined;
-
 export function hasInternals(loader: object): boolean {
   const { _batchLoadFn, _batchScheduleFn, _cacheKeyFn, _batch, _cacheMap } = inside(loader);
   const functions = [_batchLoadFn, _batchScheduleFn, _cacheKeyFn];
@@ -58,7 +55,6 @@ export function checkShape(Class: LoaderClass): boolean {
     if (!hasInternals(probe)) return false;
     const { dispatch, batch } = loadInto(probe, probe.load, [1], null, null);
     dispatch?.();
-    identityText = String(inside(probe)._cacheKeyFn);
     defaultSchedulers.add(inside(probe)._batchScheduleFn);
     return batch.hasDispatched && batch.keys.length === 1 && calls.length === 1;
   } catch {
@@ -74,21 +70,6 @@ export const schedule = (loader: AppLoader, callback: () => void): void =>
   inside(loader)._batchScheduleFn(callback);
 export const maxBatchSizeOf = (loader: AppLoader): number => Math.ceil(inside(loader)._maxBatchSize);
 export const cacheMapOf = (loader: AppLoader): CacheMap | null => inside(loader)._cacheMap;
-
-const unwrapped = new WeakMap<Load, boolean>();
-
-/**
- * A loader's cache, if a look into it is all that its `load` would do for a hit, and nobody can see that look: its
- * keys are their own cache keys, it is a plain `Map`, and no tracing agent has wrapped `load`.
- */
-export function peekerFor(loader: AppLoader, load: Load): Map<unknown, unknown> | undefined {
-  if (!unwrapped.has(load))
-    unwrapped.set(load, /^function load\(key\) \{\s*if \(key === null/.test(String(load)));
-  const { _cacheMap, _cacheKeyFn } = inside(loader);
-  const isPlain =
-    unwrapped.get(load) && _cacheMap?.constructor?.name === 'Map' && String(_cacheKeyFn) === identityText;
-  return isPlain ? (_cacheMap as Map<unknown, unknown>) : undefined;
-}
 
 /** The batch that DataLoader's own `load` would add to. */
 export const ownBatchOf = (loader: AppLoader): NativeBatch | null => inside(loader)._batch;

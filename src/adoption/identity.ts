@@ -8,6 +8,7 @@ import type { Partition } from '../tracking/partition.js';
 import type { Profile } from '../tracking/profile.js';
 import { type AppLoader, batchFunctionOf } from './dataloader-internals.js';
 import { isAt, type Place, Places } from './places.js';
+import { useOf } from './use.js';
 
 /** A field that makes a loader for each item counts as having this many. */
 const MAX_PER_FIELD = 8;
@@ -46,7 +47,22 @@ export class Identities {
   readonly #ofPlaces = new Map<Place, Identity>();
   readonly #fields = new WeakMap<object, FieldLoaders>();
 
+  #wantsSearch = true;
+
   constructor(private readonly knowledge: Knowledge) {}
+
+  /**
+   * An operation is about to execute. A context is searched only now, and not for loaders that earlier requests have
+   * used, because a resolver may file a loader under an argument, which must never become a name in a report.
+   */
+  beforeResolvers(context: object, { request }: Partition): void {
+    if (!this.#wantsSearch) return;
+    this.#wantsSearch = false;
+    this.#places.search(
+      context,
+      (loader) => useOf(loader) === undefined || useOf(loader)?.requestId === request.id,
+    );
+  }
 
   identify(loader: AppLoader, partition: Partition, call: Call): Identity & { readonly isPlaced: boolean } {
     const [owner] = call.owner.operation ? [call.owner] : operationsBehind(call.owner);
@@ -54,16 +70,14 @@ export class Identities {
     const field = this.#fieldOf(call.site);
     // Where a plugin gives resolvers a copy of the context, what a query borrows is not on its own.
     const lent = partition.loan?.context;
-    let place =
+    const place =
       (context && this.#placeOf(loader, context, field)) ?? (lent && this.#placeOf(loader, lent, field));
     if (place && !partition.isShared) return this.#ofPlace(place, loader);
     const met = partition.keep(this, newMet);
     const key = place ? '' : keyOf(loader, call.site, met);
-    // A factory's loader is not on the context yet.
-    if (!place && context && !field.identities.has(key) && owner?.operation?.phase !== Phase.building) {
-      this.#places.search(context);
-      place = this.#placeOf(loader, context, field);
-    }
+    // Another context may have it where this server has not looked. A factory's loader is not on the context yet.
+    if (!place && !field.identities.has(key) && owner?.operation?.phase !== Phase.building)
+      this.#wantsSearch = true;
     const identity = place
       ? this.#ofPlace(place, loader)
       : this.#ofField(loader, call.site, field, key, met, owner);
@@ -127,7 +141,7 @@ function keyOf(loader: AppLoader, site: Site | undefined, { loadersBySite }: Met
   const loaders = loadersBySite.get(site) ?? [];
   loadersBySite.set(site, loaders);
   if (!loaders.includes(loader) && loaders.length < MAX_PER_FIELD) loaders.push(loader);
-  return `${loaders.indexOf(loader)} ${batchFunctionOf(loader)}`;
+  return `${loaders.indexOf(loader)} ${Function.prototype.toString.call(batchFunctionOf(loader))}`;
 }
 
 /** Two queries that execute side by side, each with an instance of one loader, cannot add to each other's batches. */

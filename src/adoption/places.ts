@@ -4,7 +4,6 @@ import { type AppLoader, batchFunctionOf, hasInternals } from './dataloader-inte
 /** A context can lead to a whole server, so the search for loaders is bounded. */
 const MAX_DEPTH = 4;
 const MAX_OBJECTS = 300;
-/** Loaders may be filed under keys that come from arguments. */
 const MAX_PLACES = 500;
 const NAME = /^[a-z_$][\w$]{0,63}$/i;
 const TRANSPORT = new Set(['request', 'req', 'res', 'params']);
@@ -16,11 +15,20 @@ export interface Place {
   readonly name: string;
 }
 
-export function isAt({ path }: Place, context: object, loader: object): boolean {
-  let value: unknown = context;
-  for (const key of path) value = (value as Record<string, unknown> | null | undefined)?.[key];
-  return value === loader;
+const isReadable = (value: unknown): value is object =>
+  typeof value === 'object' && value !== null && !types.isProxy(value);
+
+/** A plain property, of the object or the one that it inherits from. A getter or a proxy is the app's code. */
+function plainMember(holder: unknown, key: string): unknown {
+  if (!isReadable(holder)) return undefined;
+  const own = Object.getOwnPropertyDescriptor(holder, key);
+  if (own !== undefined) return own.value;
+  const parent: unknown = Object.getPrototypeOf(holder);
+  return isReadable(parent) ? Object.getOwnPropertyDescriptor(parent, key)?.value : undefined;
 }
+
+export const isAt = ({ path }: Place, context: object, loader: object): boolean =>
+  path.reduce<unknown>(plainMember, context) === loader;
 
 /** The places at which one server's contexts have been seen to keep DataLoaders. */
 export class Places {
@@ -31,14 +39,14 @@ export class Places {
     return undefined;
   }
 
-  /** Looks through a context for loaders at new places. */
-  search(context: object): void {
+  /** Looks through a context for loaders at new places. Those for which `counts` says no are passed over. */
+  search(context: object, counts: (loader: AppLoader) => boolean): void {
     const found = loadersIn(context);
     const functionNames = [...found.keys()].map((loader) => batchFunctionOf(loader).name);
     const taken = new Set([...this.#byPath.values()].map(({ name }) => name));
     for (const [loader, path] of found) {
       const dotted = path.join('.');
-      if (this.#byPath.has(dotted) || this.#byPath.size === MAX_PLACES) continue;
+      if (this.#byPath.has(dotted) || this.#byPath.size === MAX_PLACES || !counts(loader)) continue;
       const { name } = batchFunctionOf(loader);
       const isTelling =
         name !== '' && !taken.has(name) && functionNames.indexOf(name) === functionNames.lastIndexOf(name);
@@ -47,24 +55,33 @@ export class Places {
   }
 }
 
-/** Breadth first, and through plain properties only, since a getter may do work. */
+/** Objects with more members than there can be places. They are tables of data, and slow to list. */
+const tables = new WeakSet<object>();
+
+function namesOf(holder: unknown): string[] {
+  if (!isReadable(holder) || tables.has(holder) || Array.isArray(holder) || ArrayBuffer.isView(holder))
+    return [];
+  const names = Object.keys(holder);
+  if (names.length <= MAX_PLACES) return names.filter((name) => NAME.test(name));
+  tables.add(holder);
+  return [];
+}
+
+/** Breadth first, so that each loader has its shortest path. */
 function loadersIn(context: object): Map<AppLoader, string[]> {
   const loaders = new Map<AppLoader, string[]>();
   const paths = new Map<object, string[]>([[context, []]]);
   for (const [holder, path] of paths) {
     // The context of a batched operation inherits from the server's.
-    const inherited = holder === context ? Object.getPrototypeOf(context) : null;
-    const properties = {
-      ...Object.getOwnPropertyDescriptors(inherited ?? {}),
-      ...Object.getOwnPropertyDescriptors(holder),
-    };
-    for (const [key, { value }] of Object.entries<PropertyDescriptor>(properties)) {
-      if (typeof value !== 'object' || value === null || types.isProxy(value) || !NAME.test(key)) continue;
+    const inherited =
+      holder === context && isReadable(context) ? namesOf(Object.getPrototypeOf(context)) : [];
+    for (const key of [...namesOf(holder), ...inherited]) {
+      const value = plainMember(holder, key);
+      if (!isReadable(value) || (holder === context && TRANSPORT.has(key))) continue;
       if (Object.hasOwn(value, '_batchLoadFn') && hasInternals(value)) {
-        if (!loaders.has(value)) loaders.set(value, [...path, key]);
+        if (!loaders.has(value as AppLoader)) loaders.set(value as AppLoader, [...path, key]);
       } else if (path.length + 1 < MAX_DEPTH && paths.size < MAX_OBJECTS && !paths.has(value)) {
-        const isData = Array.isArray(value) || ArrayBuffer.isView(value);
-        if (!isData && !(holder === context && TRANSPORT.has(key))) paths.set(value, [...path, key]);
+        paths.set(value, [...path, key]);
       }
     }
   }

@@ -110,9 +110,16 @@ export class Coordinator {
   /** That function has answered. Without `durations`, its time says nothing about a queue. */
   endCall(level: number, ms: number, durations: Durations | undefined): void {
     const queueing = this.queueing as Queueing;
+    if (this.#calls === 0) return;
     queueing.calls--;
     this.#calls--;
     if (durations !== undefined) queueing.noteCall(level, ms, durations);
+  }
+
+  /** Its operations have ended. A call that never answers would otherwise count as load for good. */
+  forgetCalls(): void {
+    if (this.queueing !== undefined) this.queueing.calls -= this.#calls;
+    this.#calls = 0;
   }
 
   #endTurn(): void {

@@ -1,7 +1,5 @@
 /** How many requests in a row may wait and gain no key. */
 const FULL_CREDIT = 24;
-/** How many of those a wait counts as if it has run into `maxWaitMs`. */
-const STALL = 6;
 /** How many requests must show that a wait would gain, where such requests have misled before. */
 const LONG_PAUSE = 30;
 
@@ -26,10 +24,10 @@ export class WaitRecord {
     this.#history = 'gained';
   }
 
-  /** A wait has gained no key. If none has ever gained, one stall is enough. */
+  /** A wait has gained no key. If none has ever gained, one that ran into `maxWaitMs` is enough. */
   noteLoss(hasStalled: boolean): void {
     if (this.isPaused) return;
-    this.#credit -= hasStalled ? (this.#history === 'none' ? FULL_CREDIT : STALL) : 1;
+    this.#credit -= hasStalled && this.#history === 'none' ? FULL_CREDIT : 1;
     if (this.#credit > 0) return;
     this.#proofsNeeded = this.#history === 'paused' ? LONG_PAUSE : 1;
     this.#history = 'paused';
@@ -41,7 +39,7 @@ export class WaitRecord {
   }
 
   noteProof(): void {
-    // More than one stall, so that one slow request does not bring the long pause.
-    if (this.isPaused && --this.#proofsNeeded === 0) this.#credit = STALL + 1;
+    // Credit for two, so that one slow request does not bring the long pause.
+    if (this.isPaused && --this.#proofsNeeded === 0) this.#credit = 2;
   }
 }

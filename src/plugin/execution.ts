@@ -1,4 +1,5 @@
 import type { ExecutionArgs, ExecutionResult } from 'graphql';
+import { identitiesOf } from '../adoption/identity.js';
 import { type Recorder, recorderOf } from '../observability/report.js';
 import { always } from '../support/promises.js';
 import { isPlainObject, mustBeSync } from '../support/validate.js';
@@ -67,6 +68,8 @@ export class Execution {
     }
     hookResolvers(args.schema);
     this.#fields.variables = args.variableValues;
+    const { adopts, knowledge } = operation.settings;
+    if (adopts !== undefined) identitiesOf(knowledge).beforeResolvers(context, operation.partition);
     operation.beginExecution();
     coordinator.turns.touchInternally();
     if (batched?.contextPerOperation !== undefined)

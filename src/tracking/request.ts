@@ -59,7 +59,9 @@ export class RequestState {
   endOperation(hasExecuted: boolean): void {
     if (this.#type === 'subscription') this.#follower?.abort();
     if (hasExecuted) this.#executing--;
-    if (this.#executing === 0) this.#follower?.stopListening();
+    if (this.#executing > 0) return;
+    this.#follower?.stopListening();
+    this.coordinator.forgetCalls();
   }
 
   /** What batch functions get as `env.signal`. */
