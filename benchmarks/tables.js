@@ -6,7 +6,7 @@ export const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrec
 export function ratio(values, bases) {
   const ratios = values.map((value, index) => value / bases[index]);
   const [low, middle, high] = [0, 0.5, 1].map((q) => quantile(ratios, q).toFixed(2));
-  return `${middle}× (${low}–${high})`;
+  return ratios.length === 1 ? `${middle}×` : `${middle}× (${low}–${high})`;
 }
 
 /** The highest of the rising rates up to which the p95 has stayed within `limitMs`. */

@@ -70,13 +70,14 @@ function holdFor(
   for (const { answersAt, outlook, work } of paths) {
     const feed = outlook.feeds.get(batch.loader);
     if (feed === undefined) continue;
-    // A key that comes later and has as far to go ends the request later in any case. A sibling's is such a key,
-    // and is waited for however long its kind has taken of late, which may be one client's doing.
+    // A key that comes later and has as far to go ends the request later in any case. A sibling's is waited for
+    // however long its kind has taken of late, which may be one client's doing.
     const { direct } = feed;
     const isSibling = work !== undefined && batch.waiters.has(work);
     const isFree =
       direct !== undefined &&
-      (isSibling || (direct.needsMs >= needsMs * (1 - SAME) && answersAt + direct.atMs <= limit));
+      direct.needsMs >= needsMs * (1 - SAME) &&
+      (isSibling || answersAt + direct.atMs <= limit);
     const isInTime = situation.now < until && answersAt + feed.soonestMs <= until;
     if (!(isFree || isInTime) || (work !== undefined && !mayFeed(work, batch))) continue;
     const by = work?.kind ?? 'batch';
