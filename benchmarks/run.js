@@ -4,7 +4,7 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { ARRIVAL_CONTENDERS, measureArrivals } from './arrivals.js';
 import { launch } from './client.js';
-import { BASELINE, contendersFor, README, STRATEGIES } from './contenders/index.js';
+import { BASELINE, heatsFor, README, STRATEGIES } from './contenders/index.js';
 import { seed } from './database.js';
 import { figure, median, printTable, ratio } from './tables.js';
 import { scalings, workloads } from './workloads.js';
@@ -98,14 +98,14 @@ async function interleave(servers, phases) {
 
 const bodiesOf = ({ body }) => Array.from({ length: 512 }, (_, n) => JSON.stringify(body(n)));
 
-async function measure(workload) {
+async function measure(workload, names) {
   const { title, clients = 16, warmUpMs = 6000, sliceMs = 250, global } = workload;
   const bodies = bodiesOf(workload);
-  const names = contendersFor(workload, flags);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
 
   await withServers(names, workload, bodies, async (servers) => {
-    if (flags.check) return checkCounts(servers, workload, bodies);
+    // The heat of the rivals is checked for equal results alone.
+    if (flags.check) return names.includes(README) && checkCounts(servers, workload, bodies);
     await interleave(servers, [[bodies, { clients, ms: warmUpMs / ROUNDS }]]);
     const phases = [
       [bodies, { ms: 80 }],
@@ -181,7 +181,7 @@ const chosen = (record) =>
 for (const [, workload] of chosen(workloads)) {
   if (workload.oldNode && !process.env.OLD_NODE)
     console.log(`\nSkipped, for want of Node 20: ${workload.title}`);
-  else await measure(workload);
+  else for (const names of heatsFor(workload, flags)) await measure(workload, names);
 }
 if (!flags.check && (positionals.length === 0 || positionals.includes('arrivals'))) {
   const bodies = bodiesOf(workloads.pooled);

@@ -26,22 +26,25 @@ export const contenders = {
   ),
 };
 
-/** Who runs a workload. A variant of another only sets the plugin's cost against the baseline's. */
-export function contendersFor({ session, inMemory, global, isVariant }, { check, 'no-peers': noPeers }) {
-  const peers = isVariant || noPeers ? [] : PEERS;
-  const others = [
-    ...(session ? [ONE_CONTEXT] : []),
-    ...(inMemory || global || noPeers ? [] : [TIMER]),
-    ...peers,
-  ];
+/** Each server keeps ten connections, and PostgreSQL allows 100 by default. */
+const MOST_SERVERS = 9;
+
+/**
+ * Who runs a workload, in one heat or two, each with the baseline. A variant of another workload only sets the
+ * plugin's cost against the baseline's.
+ */
+export function heatsFor({ session, inMemory, global, isVariant }, { check, 'no-peers': noPeers }) {
+  const rivals = [...(inMemory || global || noPeers ? [] : [TIMER]), ...(isVariant || noPeers ? [] : PEERS)];
   const fewer = global ? ['SYNC_EXHAUSTION', 'CRITICAL_PATH'] : ['CRITICAL_PATH'];
-  const ours = check || !(inMemory || global) ? STRATEGIES : fewer;
-  return [
+  const main = [
     BASELINE,
     ...(isVariant ? [] : [CONTROL]),
-    ...others,
-    ...ours,
+    ...(session ? [ONE_CONTEXT] : []),
+    ...(check || !(inMemory || global) ? STRATEGIES : fewer),
     README,
     ...(isVariant && inMemory ? [] : [JIT]),
   ];
+  return main.length + rivals.length <= MOST_SERVERS
+    ? [[...main, ...rivals]]
+    : [main, [BASELINE, 'CRITICAL_PATH', JIT, ...rivals]];
 }
