@@ -63,3 +63,98 @@ test.each(strategies)(
   },
   A_DAY_MS,
 );
+
+test.each(strategies)(
+  '%s holds nothing for a key of outside code in a batch that a cache hit opened',
+  async (strategy) => {
+    const drawn = {
+      lifetime: 'module',
+      row: { cache: true, dispatch: {}, subclass: 'forwarding' },
+      relay: { cache: true, dispatch: { scheduler: 'delayed' }, subclass: null },
+      clearsOnWrite: false,
+      userPerOperation: false,
+      shares: false,
+      pluginIsFirst: false,
+      isObserved: true,
+      isWarm: false,
+      latencies: [0, 0, 0, 3],
+      waves: [
+        {
+          requests: [
+            {
+              user: 'ann',
+              startsAfter: 0,
+              disconnectsAfter: null,
+              operations: [
+                {
+                  type: 'query',
+                  user: 'ann',
+                  early: null,
+                  fields: [{ name: 'now', loader: 'relay', id: 0, below: [] }],
+                },
+              ],
+            },
+            {
+              user: 'ann',
+              startsAfter: 0,
+              disconnectsAfter: null,
+              operations: [
+                {
+                  type: 'query',
+                  user: 'ann',
+                  early: { place: 'factory', loader: 'relay', ids: [0] },
+                  fields: [
+                    {
+                      name: 'now',
+                      loader: 'relay',
+                      id: 0,
+                      below: [{ name: 'now', loader: 'row', id: 0, below: [] }],
+                    },
+                    {
+                      name: 'now',
+                      loader: 'row',
+                      id: 0,
+                      below: [{ name: 'now', loader: 'row', id: 0, below: [] }],
+                    },
+                  ],
+                },
+                {
+                  type: 'mutation',
+                  user: 'ann',
+                  early: null,
+                  changes: [
+                    { id: 0, isRelayed: false, below: [{ name: 'now', loader: 'row', id: 0, below: [] }] },
+                  ],
+                },
+                {
+                  type: 'query',
+                  user: 'bob',
+                  early: { place: 'factory', loader: 'relay', ids: [0] },
+                  fields: [
+                    {
+                      name: 'now',
+                      loader: 'row',
+                      id: 4,
+                      below: [
+                        {
+                          name: 'now',
+                          loader: 'row',
+                          id: 4,
+                          below: [{ name: 'now', loader: 'row', id: 0, below: [] }],
+                        },
+                      ],
+                    },
+                  ],
+                },
+              ],
+            },
+          ],
+          outside: { user: 'ann', startsAfter: 3, loader: 'relay', ids: [1] },
+        },
+      ],
+    };
+    const plugged = await play(drawn, strategy);
+    expect([...breaches(plugged), ...pluginBreaches(plugged)]).toEqual([]);
+    expect(settledResponses(plugged)).toEqual(settledResponses(await play(drawn)));
+  },
+);

@@ -3,6 +3,7 @@ import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
 import { levelOfLoad, noteLoad, noteWait } from '../loaders/loads.js';
 import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
+import { runOutside } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
 import { Partition } from '../tracking/partition.js';
 import { AdoptedBatch, type AdoptedSetup } from './adopted-batch.js';
@@ -161,7 +162,8 @@ export class AdoptedLoader {
   /** A member of `loaders` is held once its scheduler has called. */
   #whenDue({ native, tracked, dispatch }: Gathering): void {
     if (native.hasDispatched) return;
-    if (tracked === undefined) dispatch();
+    // A cache hit has opened it, so any key in it is outside code's, as is what its function loads.
+    if (tracked === undefined) runOutside(dispatch);
     else if (this.#isMember && tracked.keysOfOperations === native.keys.length) tracked.open();
     else if (!tracked.isOpen) tracked.sendNow();
   }

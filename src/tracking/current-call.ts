@@ -8,7 +8,7 @@ import type { Call } from './call.js';
  * does so only while its field is followed. Otherwise its later loads count as its operation's own.
  */
 const state = processWide('currentCall', () => ({
-  storage: new AsyncLocalStorage<Call>(),
+  storage: new AsyncLocalStorage<Call | undefined>(),
   onStack: undefined as Call | undefined,
 }));
 
@@ -39,4 +39,15 @@ export function followAs<A, B, C, D, R>(call: Call, fn: Code<A, B, C, D, R>, a: 
 /** The same for code without arguments, which is often running in that state already. */
 export function runWithin<Result>(call: Call, fn: () => Result): Result {
   return (state.storage.getStore() === call ? runAs : followAs)(call, fn, 0, 0, 0, 0);
+}
+
+/** Runs `fn` as code outside any operation, also after it has awaited something. */
+export function runOutside(fn: () => void): void {
+  const outer = state.onStack;
+  state.onStack = undefined;
+  try {
+    state.storage.run(undefined, fn);
+  } finally {
+    state.onStack = outer;
+  }
 }
