@@ -1,4 +1,4 @@
-import type { UnansweredBatch } from '../loaders/cache.js';
+import type { Fetch, UnansweredBatch } from '../loaders/cache.js';
 import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
 import { levelOfLoad, noteLoad, noteWait } from '../loaders/loads.js';
 import { ignore } from '../support/promises.js';
@@ -31,6 +31,8 @@ const resolved = Promise.resolve();
  * Keys normally gather in batches that only the coordinator sends. A loader with its own scheduler, or one that
  * several requests use, gathers them in its one batch as without the plugin. A scheduler may count on there being
  * only one: a debounced one forgets each callback when it gets the next.
+ *
+ * The methods that run for every load make no closure, since V8 would allocate its variables on each call.
  */
 export class AdoptedLoader {
   readonly #recognition: Recognition;
@@ -117,7 +119,7 @@ export class AdoptedLoader {
         ? (earlier as Gathering)
         : openIn(lane, level, loaded.batch, loaded.dispatch);
     // A batch of cache hits alone is never held.
-    if (open !== earlier && visit.found) resolved.then(() => open.tracked ?? open.dispatch());
+    if (open !== earlier && visit.found) sendUnlessKeyed(open);
     if (visit.found === QUEUED_ALREADY) {
       lane[level] = undefined;
       return this.#loadIntoLane(call, args, lane, level);
@@ -135,7 +137,10 @@ export class AdoptedLoader {
   #lookupFor(batch: AdoptedBatch | undefined, owner: Owner): Lookup {
     const isAsPlain =
       batch === undefined || (batch.turn === batch.coordinator.turns.current && batch.owners.of(0) === owner);
-    if (isAsPlain) return this.freshOnly;
+    return isAsPlain ? this.freshOnly : this.#lookupBeside(batch);
+  }
+
+  #lookupBeside(batch: AdoptedBatch): Lookup {
     return (cached, cacheKey, key) =>
       this.freshOnly(cached, cacheKey, key) || (batch.has(cacheKey) ? QUEUED_ALREADY : undefined);
   }
@@ -211,10 +216,9 @@ export class AdoptedLoader {
     if (source === undefined) return fetch.mayHaveFailed ? handled(open.withLateError(hit)) : hit;
 
     this.#keepFresh(source);
-    const reload = (): Promise<unknown> => this.load(call, args);
     const isOwnKey = source.owners.of(fetch.index) === call.owner;
     if (source === tracked) {
-      const promise = isOwnKey ? hit : open.withLateError(source.share(fetch.index, call.owner, hit, reload));
+      const promise = isOwnKey ? hit : open.withLateError(this.#share(call, args, fetch, hit));
       open.loads.push(promise);
       return promise;
     }
@@ -222,10 +226,17 @@ export class AdoptedLoader {
     if (isOwnKey && joins) noteWait(this.#setup, call, tracked, false);
     if (isOwnKey) return handled(open.withLateError(hit));
     handled(hit);
-    return handled(
-      open.withLateError(source.share(fetch.index, call.owner, cached as Promise<unknown>, reload)),
-    );
+    return handled(open.withLateError(this.#share(call, args, fetch, cached as Promise<unknown>)));
   }
+
+  /** Joins another operation's load of a key, and loads it anew should that fail for the other's sake. */
+  #share(call: Call, args: unknown[], { batch, index }: Fetch, load: Promise<unknown>): Promise<unknown> {
+    return (batch as UnansweredBatch).share(index, call.owner, load, () => this.load(call, args));
+  }
+}
+
+function sendUnlessKeyed(open: Gathering): void {
+  resolved.then(() => open.tracked ?? open.dispatch());
 }
 
 /** A hit may fail long before the loads that it was made with, and so before its caller awaits it. */
