@@ -25,14 +25,17 @@ function pool(size) {
   };
 }
 
-/** Gives a function that sends `clients` requests at once, several times over, and tells of the last one. */
-function pooled({ query, speeds = {}, ioMs = 1, connections = 8, noise = () => 1, ...options }) {
+/**
+ * Gives a function that sends `clients` requests at once, several times over, and tells of the last one.
+ * `elsewhere` has the times of the loaders that do not use the pool.
+ */
+function pooled({ query, elsewhere = {}, ioMs = 1, connections = 8, noise = () => 1, ...options }) {
   let calls = [];
   const call = pool(connections);
   const loaderOf = (name) =>
     batchLoader(async (ids, { context }) => {
       if (context.request.headers.has('x-watched')) calls.push(`${name} ${ids}`);
-      await call((speeds[name] ?? ioMs) * noise());
+      await (name in elsewhere ? sleep(elsewhere[name]) : call(ioMs * noise()));
       return ids.map((id) => ({ id }));
     });
   const { post, events } = server({
@@ -69,9 +72,12 @@ const staircase = {
 };
 const sideBySide = ['user 1', 'post 2', 'comment 3', 'team 1', 'user 2', 'post 3'];
 
-describe('CRITICAL_PATH on a server whose requests queue for connections', () => {
-  test('sends batches in the order in which they feed each other', async () => {
-    expect(await underLoad({ clients: 32, query: staircase.query })).toEqual({
+describe('CRITICAL_PATH on a server whose requests queue', () => {
+  test.each([
+    ['a pool', { clients: 32 }],
+    ['one core, which serves a call at a time', { clients: 8, connections: 1 }],
+  ])('sends batches in the order in which they feed each other, with %s', async (_, setting) => {
+    expect(await underLoad({ query: staircase.query, ...setting })).toEqual({
       calls: ['comment 3', 'post 2,3', 'user 1,2', 'team 1'],
       result: staircase.result,
       reasons: ['complete'],
@@ -107,12 +113,20 @@ describe('CRITICAL_PATH on a server whose requests queue for connections', () =>
 
   test('does not hold a batch for a much slower one', async () => {
     const query = '{ user(id: 1) { team { comment { id } } } post(id: 2) { user { id } } }';
-    const { calls, result } = await underLoad({ clients: 32, query, speeds: { post: 60 }, connections: 24 });
-    expect([calls.slice(0, 2), calls.at(-1), result.data.post]).toEqual([
-      ['user 1', 'post 2'],
-      'user 2',
-      { user: { id: 2 } },
-    ]);
+    expect(await underLoad({ clients: 32, query, elsewhere: { post: 60 } })).toEqual({
+      calls: ['user 1', 'post 2', 'team 1', 'comment 1', 'user 2'],
+      result: { data: { user: { team: { comment: { id: 1 } } }, post: { user: { id: 2 } } } },
+      reasons: ['complete'],
+    });
+  });
+
+  test('does not hold a batch for longer than maxWaitMs', async () => {
+    const query = '{ user(id: 1) { id } post(id: 2) { user { id } } }';
+    expect(await underLoad({ clients: 32, query, ioMs: 3, maxWaitMs: 3 })).toEqual({
+      calls: ['user 1', 'post 2', 'user 2'],
+      result: { data: { user: { id: 1 }, post: { user: { id: 2 } } } },
+      reasons: ['complete'],
+    });
   });
 
   test('goes back to the quickest order as soon as the load has gone', async () => {

@@ -63,7 +63,7 @@ export function fewestCalls(
     // The resolver that holds it may be awaiting the very batch that would wait for it.
     if (by === 'outsideWork') continue;
     const callMs = batch.call().ms;
-    const until = (batch.heldSince ?? now) + longestHoldMs(callMs);
+    const until = (batch.heldSince ?? now) + Math.min(longestHoldMs(callMs), maxWaitMs);
     const outlook = batch.afterAnswer();
     const leavesInMs = by === undefined ? 0 : callMs;
     (by ? decided : open).push({ batch, callMs, outlook, spareMs: until - now, leavesInMs, feeders: 0 });
