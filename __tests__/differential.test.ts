@@ -67,6 +67,11 @@ test.each(strategies)(
 test.each(strategies)(
   '%s holds nothing for a key of outside code in a batch that a cache hit opened',
   async (strategy) => {
+    const now = (loader, id, ...below) => ({ name: 'now', loader, id, below });
+    const query = (user, early, ...fields) => ({ type: 'query', user, early, fields });
+    const request = (...operations) => ({ user: 'ann', startsAfter: 0, disconnectsAfter: null, operations });
+    const early = { place: 'factory', loader: 'relay', ids: [0] };
+    const change = { id: 0, isRelayed: false, below: [now('row', 0)] };
     const drawn = {
       lifetime: 'module',
       row: { cache: true, dispatch: {}, subclass: 'forwarding' },
@@ -81,73 +86,12 @@ test.each(strategies)(
       waves: [
         {
           requests: [
-            {
-              user: 'ann',
-              startsAfter: 0,
-              disconnectsAfter: null,
-              operations: [
-                {
-                  type: 'query',
-                  user: 'ann',
-                  early: null,
-                  fields: [{ name: 'now', loader: 'relay', id: 0, below: [] }],
-                },
-              ],
-            },
-            {
-              user: 'ann',
-              startsAfter: 0,
-              disconnectsAfter: null,
-              operations: [
-                {
-                  type: 'query',
-                  user: 'ann',
-                  early: { place: 'factory', loader: 'relay', ids: [0] },
-                  fields: [
-                    {
-                      name: 'now',
-                      loader: 'relay',
-                      id: 0,
-                      below: [{ name: 'now', loader: 'row', id: 0, below: [] }],
-                    },
-                    {
-                      name: 'now',
-                      loader: 'row',
-                      id: 0,
-                      below: [{ name: 'now', loader: 'row', id: 0, below: [] }],
-                    },
-                  ],
-                },
-                {
-                  type: 'mutation',
-                  user: 'ann',
-                  early: null,
-                  changes: [
-                    { id: 0, isRelayed: false, below: [{ name: 'now', loader: 'row', id: 0, below: [] }] },
-                  ],
-                },
-                {
-                  type: 'query',
-                  user: 'bob',
-                  early: { place: 'factory', loader: 'relay', ids: [0] },
-                  fields: [
-                    {
-                      name: 'now',
-                      loader: 'row',
-                      id: 4,
-                      below: [
-                        {
-                          name: 'now',
-                          loader: 'row',
-                          id: 4,
-                          below: [{ name: 'now', loader: 'row', id: 0, below: [] }],
-                        },
-                      ],
-                    },
-                  ],
-                },
-              ],
-            },
+            request(query('ann', null, now('relay', 0))),
+            request(
+              query('ann', early, now('relay', 0, now('row', 0)), now('row', 0, now('row', 0))),
+              { type: 'mutation', user: 'ann', early: null, changes: [change] },
+              query('bob', early, now('row', 4, now('row', 4, now('row', 0)))),
+            ),
           ],
           outside: { user: 'ann', startsAfter: 3, loader: 'relay', ids: [1] },
         },

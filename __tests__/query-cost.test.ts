@@ -1,7 +1,7 @@
-import { batchResolver, lookAhead } from 'envelop-batch-dispatch';
+import { batchLoader, batchResolver, lookAhead } from 'envelop-batch-dispatch';
 import { execute, parse, visit } from 'graphql';
 import { createSchema } from 'graphql-yoga';
-import { range } from './support/io.js';
+import { io, range } from './support/io.js';
 import { server, strategies } from './support/server.js';
 
 const typeDefs = `
@@ -120,4 +120,48 @@ test.each(strategies)('%s: batchResolver reads a variable once for 2,000 parents
     data: { items: range(2000).map(() => ({ count: 200_000 })) },
   });
   expect([reads, count.mock.calls.length]).toEqual([1, 1]);
+});
+
+describe('a document that is too large to plan counts as unknown', () => {
+  /** Two loads that answer apart, so that the plugin asks what `selection` may lead to. Counts reads of fields' names. */
+  async function plan(selection, fragments = '') {
+    let reads = 0;
+    const counting = (node) => {
+      const { name } = node;
+      Object.defineProperty(node, 'name', { get: () => ++reads && name });
+    };
+    const { post } = server({
+      strategy: 'CRITICAL_PATH',
+      typeDefs,
+      resolvers: {
+        Query: {
+          node: (_, __, { loaders }) => loaders.quick.load(1),
+          nodes: (_, __, { loaders }) => loaders.slow.load(1),
+        },
+      },
+      loaders: { quick: batchLoader(() => io(1, [null])), slow: batchLoader(() => io(3, [[]])) },
+      after: [
+        {
+          // The validation of so long a chain of fragments would overflow the stack first.
+          onValidate: ({ setResult }) => setResult([]),
+          onExecute: ({ args }) => void visit(args.document, { Field: { leave: counting } }),
+        },
+      ],
+    });
+    const result = await post(`{ node { ${selection} } nodes { id } } ${fragments}`);
+    expect(result).toEqual({ data: { node: null, nodes: [] } });
+    return reads;
+  }
+
+  test('so its size does not raise the steps', async () => {
+    const readsFor = (size) => plan(times(size, (n) => `a${n}: id`));
+    const reads = await readsFor(1000);
+    expect(reads).toBeGreaterThan(100);
+    expect(await readsFor(4000)).toBe(reads);
+  });
+
+  test('so its depth does not overflow the stack', async () => {
+    const chain = times(15_000, (n) => `fragment F${n} on Node { ...F${n + 1} }`);
+    await plan('...F1', `${chain} fragment F15001 on Node { id }`);
+  });
 });

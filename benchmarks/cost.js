@@ -27,6 +27,12 @@ const shapes = {
       query: `{ node { ${times(size, (n) => `a${n}: later(turns: ${n % 200}) { next { id } }`)} } }`,
     }),
   ],
+  'aliases with I/O and distinct arguments': [
+    200,
+    (size) => ({
+      query: `{ node { ${times(size, (n) => `a${n}: later(turns: ${n % 200}) { next(ids: [${n}]) { id } }`)} } }`,
+    }),
+  ],
   'fragments that double': [
     20,
     (size) => ({

@@ -1,7 +1,7 @@
 // Checks that the heap stays flat over many requests, many distinct documents, and many events of one subscription.
 import assert from 'node:assert/strict';
 import { setImmediate as io } from 'node:timers/promises';
-import { batchLoader, fieldResult, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
+import { batchLoader, fieldResult, getLoader, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
 import { createSchema, createYoga } from 'graphql-yoga';
 
 const COUNT = 50_000;
@@ -17,9 +17,12 @@ const loaders = {
 };
 const schema = createSchema({
   typeDefs:
-    'type Query { row(id: Int): Row } type Subscription { row: Row } type Row { id: Int next: Row shared: Row }',
+    'type Query { row(id: Int): Row named(id: Int): Row } type Subscription { row: Row } type Row { id: Int next: Row shared: Row }',
   resolvers: {
-    Query: { row: (_, { id }, context) => context.loaders.row.load(id) },
+    Query: {
+      row: (_, { id }, context) => context.loaders.row.load(id),
+      named: (_, { id }, context) => getLoader(context, `row ${id}`, () => batchLoader(fetchRows)).load(id),
+    },
     Subscription: {
       row: {
         async *subscribe() {
@@ -82,6 +85,16 @@ for (const strategy of ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'])
       );
     };
     await soak(`${strategy}, ${DOCUMENTS} distinct documents`, distinct, DOCUMENTS);
+
+    const bits = Array.from({ length: 16 }, (_, bit) => `b${bit}`);
+    const conditional = `query ($id: Int, ${bits.map((bit) => `$${bit}: Boolean!`)}) {
+      named(id: $id) { id next { id ${bits.map((bit) => `${bit}: id @skip(if: $${bit})`).join(' ')} } }
+    }`;
+    await soak(`${strategy}, ${COUNT} loader names and sets of conditions`, async (id) => {
+      const variables = { id, ...Object.fromEntries(bits.map((bit, at) => [bit, ((id >> at) & 1) === 1])) };
+      const response = await post({ query: conditional, variables }, 'application/json');
+      assert.equal((await response.json()).data.named.next.id, id + 1);
+    });
   }
 
   // Read from the executor, so that no transport's buffer is measured with it.

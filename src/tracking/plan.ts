@@ -22,8 +22,6 @@ export const TYPE_CHECK = '(type)';
 /** A document that takes more steps or levels than this to read counts as unknown. */
 const MAX_STEPS = 20_000;
 const MAX_DEPTH = 500;
-/** An execution that keeps teaching something new has its document read again only until this many steps. */
-const MAX_STEPS_PER_EXECUTION = 2 * MAX_STEPS;
 
 /** Durations move slowly, so they are read again only for an execution that begins this long after the last that did. */
 const REFRESH_MS = 100;
@@ -69,7 +67,6 @@ export class Plan {
   #revision = -1;
   #refreshedAt = Number.NEGATIVE_INFINITY;
   #steps = 0;
-  #earlierSteps = 0;
   #tooLarge = false;
 
   constructor(
@@ -92,7 +89,6 @@ export class Plan {
       this.#refreshedAt = now;
       this.#revision = -1;
     }
-    this.#earlierSteps = -this.#steps;
   }
 
   isDeferred(nodes: readonly FieldNode[]): boolean {
@@ -103,8 +99,6 @@ export class Plan {
   below(nodes: Iterable<FieldNode>, type: GraphQLNamedType, isChecked: boolean): Outlook {
     if (this.#tooLarge) return ANYTHING;
     if (this.#revision !== this.knowledge.revision.number) {
-      if (this.#earlierSteps > MAX_STEPS_PER_EXECUTION) return ANYTHING;
-      this.#earlierSteps += this.#steps;
       this.#outlooks.clear();
       this.#unknown.clear();
       this.#steps = 0;

@@ -6,8 +6,6 @@ import { WaitRecord } from '../dispatch/wait-record.js';
 const NEWEST = 0.25;
 /** Later stages of a longer chain of loads count as the last. */
 export const LAST_STAGE = 7;
-/** A stage that loads from more loaders than this counts as loading from any. */
-const MAX_LOADERS = 64;
 /** A timed strategy expects a key from a stage that has brought one at least this often. */
 const LIKELY = 0.3;
 /** For how many operations calls are followed across `await`: when they are new, and after a late load. */
@@ -19,7 +17,7 @@ export interface Revision {
   number: number;
 }
 
-interface Habit {
+interface LoaderUse {
   /** How often a key was needed, on the scale of the stage's `#visits`. The other loads were cache hits. */
   keys: number;
 }
@@ -30,27 +28,24 @@ export class Stage {
   /** How far a sample usually is from `ioMs`, as a share of the larger of the two. */
   spread = 0;
   doesIo = false;
-  loadsFromAny = false;
-  readonly loaders = new Map<Profile, Habit>();
+  readonly loaders = new Map<Profile, LoaderUse>();
   #visits = 0;
 
   constructor(private readonly revision: Revision) {}
 
   noteVisit(): void {
     this.#visits = this.#visits * (1 - NEWEST) + 1;
-    for (const habit of this.loaders.values()) habit.keys *= 1 - NEWEST;
+    for (const use of this.loaders.values()) use.keys *= 1 - NEWEST;
   }
 
   noteLoad(loader: Profile, needsKey: boolean): void {
-    let habit = this.loaders.get(loader);
-    if (habit === undefined) {
-      if (this.loadsFromAny) return;
+    let use = this.loaders.get(loader);
+    if (use === undefined) {
       this.revision.number++;
-      this.loadsFromAny = this.loaders.size === MAX_LOADERS;
-      habit = { keys: 0 };
-      this.loaders.set(loader, habit);
+      use = { keys: 0 };
+      this.loaders.set(loader, use);
     }
-    if (needsKey) habit.keys = Math.min(this.#visits, habit.keys + 1);
+    if (needsKey) use.keys = Math.min(this.#visits, use.keys + 1);
   }
 
   noteIo(ms: number): void {
@@ -59,8 +54,8 @@ export class Stage {
     if (ms + usual > 0) this.spread += NEWEST * (Math.abs(ms - usual) / Math.max(ms, usual) - this.spread);
   }
 
-  isLikely(habit: Habit): boolean {
-    return habit.keys >= LIKELY * this.#visits;
+  isLikely(use: LoaderUse): boolean {
+    return use.keys >= LIKELY * this.#visits;
   }
 }
 
@@ -138,14 +133,13 @@ export class Profile {
     if (stage.loaders.size === 0) return rest;
     const outlook = new Outlook();
     let loadMs = 0;
-    for (const [loader, habit] of stage.loaders) {
-      if (this.timed && !stage.isLikely(habit)) continue;
+    for (const [loader, use] of stage.loaders) {
+      if (this.timed && !stage.isLikely(use)) continue;
       const call = loader.call();
       outlook.include(call, 0, rest.ms);
       outlook.addFeed(loader, { soonestMs: 0, direct: { atMs: 0, needsMs: call.ms + rest.ms } });
       loadMs = Math.max(loadMs, call.ms);
     }
-    if (stage.loadsFromAny) outlook.known = false;
     return outlook.includeAfterLoad(rest, loadMs);
   }
 
