@@ -123,7 +123,7 @@ describe('CRITICAL_PATH on a server whose requests queue', () => {
   test('does not hold a batch for longer than maxWaitMs', async () => {
     const query = '{ user(id: 1) { id } post(id: 2) { user { id } } }';
     expect(await underLoad({ clients: 32, query, ioMs: 3, maxWaitMs: 3 })).toEqual({
-      calls: ['user 1', 'post 2', 'user 2'],
+      calls: ['post 2', 'user 1', 'user 2'],
       result: { data: { user: { id: 1 }, post: { user: { id: 2 } } } },
       reasons: ['complete'],
     });

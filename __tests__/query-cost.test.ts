@@ -165,3 +165,26 @@ describe('a document that is too large to plan counts as unknown', () => {
     await plan('...F1', `${chain} fragment F15001 on Node { id }`);
   });
 });
+
+test.each([
+  [60, 60],
+  [70, 140],
+])(
+  'of %i batches that wait for slower siblings, %i calls are made, since few may be held',
+  async (size, calls) => {
+    const value = jest.fn((parents) => parents.map(() => 1));
+    const { post } = server({
+      typeDefs: 'type Query { checked(turns: Int): Item } type Item { value(n: Int): Int }',
+      resolvers: {
+        Query: { checked: (_, { turns }) => io(turns, {}) },
+        Item: { value: batchResolver(value) },
+      },
+    });
+    const fields = times(size, (n) => `v${n}: value(n: ${n})`);
+    const item = Object.fromEntries(range(size).map((n) => [`v${n}`, 1]));
+    expect(await post(`{ a: checked(turns: 1) { ${fields} } b: checked(turns: 5) { ${fields} } }`)).toEqual({
+      data: { a: item, b: item },
+    });
+    expect(value).toHaveBeenCalledTimes(calls);
+  },
+);

@@ -7,6 +7,8 @@ import { type WaitedFor, Waits } from './waits.js';
 import { type Batch, type BatchReason, Phase, type Work } from './work.js';
 
 const NEVER = Number.POSITIVE_INFINITY;
+/** Every turn weighs each held batch against all pending work, so a longer queue leaves. */
+const MAX_HELD = 64;
 const FOR_OPERATIONS: Hold = { by: 'operation' };
 
 /**
@@ -159,6 +161,7 @@ export class Coordinator {
       );
       return new Map(held.map((batch) => [batch, FOR_OPERATIONS]));
     }
+    if (queue.length > MAX_HELD) return NO_HOLDS;
     const { running, maxWaitMs, turns } = this;
     return this.#decide({
       queue,

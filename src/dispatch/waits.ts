@@ -50,7 +50,7 @@ export class Waits {
     for (const work of works ?? []) {
       const record = work.recordOf(batch.loader);
       const hasStalled = stragglers?.has(work) === true;
-      if (hasStalled) this.#stalled.set(work, [...(this.#stalled.get(work) ?? []), batch]);
+      if (hasStalled && this.#stalled.get(work)?.push(batch) === undefined) this.#stalled.set(work, [batch]);
       // In a request that began without waiting, a gain does not show that its first batch could have waited.
       if (hasGained && !hasStalled && !this.#proved.has(record)) record.noteGain();
       if (hasGained) this.#gained.add(record);

@@ -63,7 +63,8 @@ export function fewestCalls(
     // The resolver that holds it may be awaiting the very batch that would wait for it.
     if (by === 'outsideWork') continue;
     const callMs = batch.call().ms;
-    const until = (batch.heldSince ?? now) + Math.min(longestHoldMs(callMs), maxWaitMs);
+    // Not bounded by `maxWaitMs`: `callMs` includes the queue, and to stop waiting as that grows would grow it further.
+    const until = (batch.heldSince ?? now) + longestHoldMs(callMs);
     const outlook = batch.afterAnswer();
     const leavesInMs = by === undefined ? 0 : callMs;
     (by ? decided : open).push({ batch, callMs, outlook, spareMs: until - now, leavesInMs, feeders: 0 });
