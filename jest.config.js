@@ -16,7 +16,7 @@ const project = (displayName, pattern) => ({
   },
   moduleNameMapper: {
     '^envelop-batch-dispatch$': '<rootDir>/src/index.ts',
-    '^envelop-batch-dispatch/testing$': '<rootDir>/src/testing/index.ts',
+    '^envelop-batch-dispatch/(testing|inspector)$': '<rootDir>/src/$1/index.ts',
     '^envelop-batch-dispatch/opentelemetry$': '<rootDir>/src/observability/opentelemetry.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },

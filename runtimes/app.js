@@ -1,6 +1,7 @@
 // One server for every runtime. The path chooses a set-up, and each response tells the calls that it caused.
 import DataLoader from 'dataloader';
 import { batchLoader, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
+import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
 import { createSchema, createYoga } from 'graphql-yoga';
 
 const sleep = (ms, value) => new Promise((resolve) => setTimeout(resolve, ms, value));
@@ -51,14 +52,17 @@ const loaders = { user: batchLoader(fetchUsers), team: batchLoader(fetchTeams), 
 const servers = new Map();
 
 function serverFor(path) {
-  const [, strategy, adopt] = path.split('/');
+  const [, strategy, adopt, inspects] = path.split('/');
   const options = adopt ? { adopt: true, share: ['loaders'] } : { loaders };
   return createYoga({
     schema,
     graphqlEndpoint: path,
     batching: true,
     context: ({ params }) => sleep(params.extensions?.delayMs ?? 0, adopt ? ownLoaders() : {}),
-    plugins: [useBatchDispatch({ strategy, maxWaitMs: 5000, ...options })],
+    plugins: [
+      useBatchDispatch({ strategy, maxWaitMs: 5000, ...options }),
+      inspects && useBatchInspector({ log: false }),
+    ],
   });
 }
 

@@ -20,7 +20,10 @@ function bundle(contents, options) {
     bundle: true,
     format: 'esm',
     tsconfigRaw: {},
-    alias: { 'envelop-batch-dispatch': here('../dist/esm/index.js') },
+    alias: {
+      'envelop-batch-dispatch/inspector': here('../dist/esm/inspector/index.js'),
+      'envelop-batch-dispatch': here('../dist/esm/index.js'),
+    },
     ...options,
   });
   return outfile;

@@ -70,6 +70,30 @@ for (const [name, host] of Object.entries(hosts)) {
         }
       }
 
+      test('the inspector serves its page, and the batches and findings of a request', async () => {
+        const url = `${server.origin}/CRITICAL_PATH/adopt/inspected`;
+        await post(
+          url,
+          range(3).map((id) => ({ query: `{ user(id: ${id * 4}) { team { id } } }` })),
+        );
+        await takeCalls();
+        const page = await fetch(`${url}?batching`, { headers: { accept: 'text/html' } });
+        assert.match(page.headers.get('content-security-policy'), /default-src 'none'/);
+        assert.match(await page.text(), /<title>Batch inspector/);
+        const [{ rows, findings }] = (await (await fetch(`${url}?batching=json`)).json()).requests;
+        assert.deepEqual(
+          rows.filter(({ kind }) => kind === 'batch').map(({ keyCount, fields }) => [keyCount, ...fields]),
+          [
+            [3, 'Query.user'],
+            [3, 'User.team'],
+          ],
+        );
+        assert.deepEqual(
+          findings.map(({ subject }) => subject),
+          ['User.team'],
+        );
+      });
+
       for (const [policy, merged] of [
         ['sozu', 1],
         ['whenIdle', 3],

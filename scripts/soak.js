@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { setImmediate as io } from 'node:timers/promises';
 import { batchLoader, fieldResult, getLoader, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
+import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
 import { createSchema, createYoga } from 'graphql-yoga';
 
 const COUNT = 50_000;
@@ -17,10 +18,11 @@ const loaders = {
 };
 const schema = createSchema({
   typeDefs:
-    'type Query { row(id: Int): Row named(id: Int): Row } type Subscription { row: Row } type Row { id: Int next: Row shared: Row }',
+    'type Query { row(id: Int): Row named(id: Int): Row rows(count: Int): [Row] } type Subscription { row: Row } type Row { id: Int next: Row shared: Row }',
   resolvers: {
     Query: {
       row: (_, { id }, context) => context.loaders.row.load(id),
+      rows: (_, { count }, context) => Array.from({ length: count }, (_, id) => context.loaders.row.load(id)),
       named: (_, { id }, context) => getLoader(context, `row ${id}`, () => batchLoader(fetchRows)).load(id),
     },
     Subscription: {
@@ -109,3 +111,29 @@ for (const strategy of ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'])
   });
   await events.return();
 }
+
+// The inspector, with a finding in every request and names that never repeat.
+const inspected = createYoga({
+  schema,
+  batching: true,
+  plugins: [useBatchDispatch({ strategy: 'CRITICAL_PATH', loaders }), useBatchInspector({ log: false })],
+});
+const get = async (search) => (await inspected.fetch(`http://localhost/graphql?${search}`)).json();
+await soak(`The inspector, ${COUNT} requests`, async (n) => {
+  const { data } = await get(`query=query Q${n} { named(id: ${n}) { id } rows(count: 3) { next { id } } }`);
+  assert.equal(data.named.id, n);
+});
+const before = await liveHeap();
+assert.equal((await get('query={ rows(count: 100000) { next { id } } }')).data.rows.length, 100_000);
+const [{ rows }] = (await get('batching=json')).requests;
+assert.deepEqual(
+  [rows[0].keyCount, rows.find(({ field }) => field === 'Row.next').count],
+  [100_000, 100_000],
+);
+// The engine keeps the latest execution's objects until the next.
+await get('query={ rows(count: 1) { id } }');
+const growth = (await liveHeap()) - before;
+console.log(
+  `The inspector, one request of 100,000 keys: the heap changed by ${Math.round(growth / 1024)} KiB`,
+);
+assert(growth < ALLOWED_BYTES, 'The inspector kept too much of a large request.');

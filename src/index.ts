@@ -13,6 +13,7 @@ export type { LoaderOptions } from './loaders/options.js';
 export { type ProjectionEnv, type ProjectionLoader, projectionLoader } from './loaders/projection-loader.js';
 export type { LoaderEnv } from './loaders/source.js';
 export type { BatchEvent } from './observability/events.js';
+export type { Finding } from './observability/findings.js';
 export type { BatchingReport } from './observability/report.js';
 export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
 export { runBatch } from './plugin/run-batch.js';

@@ -35,7 +35,7 @@ export function timeline({ speeds, extraLoaders, ...options }) {
     );
   };
   const definitions = Object.keys(speeds).map((name) => [name, batchLoader(fetchOf(name))]);
-  const { post, events } = server({
+  const { post, events, yoga } = server({
     loaders: { ...Object.fromEntries(definitions), ...extraLoaders },
     maxWaitMs: 50,
     context: () => ({ memo: new Map() }),
@@ -54,7 +54,7 @@ export function timeline({ speeds, extraLoaders, ...options }) {
     for (let n = 1; n < times; n++) await run(operations);
     return run(operations);
   }
-  return { run, repeat };
+  return { run, repeat, yoga };
 }
 
 /** A resolver that loads the parent's id, plus `offset`. */

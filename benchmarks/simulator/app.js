@@ -61,6 +61,8 @@ export function makeApp(
   const unevenIo = (ms, text) => io(ms * (0.5 + hash(text)));
 
   const resolvers = { Query: {} };
+  /** The fields that do I/O outside loaders. */
+  const withOwnIo = new Set();
   const addField = (type, name) => {
     const own = `t${type}${name}`;
     const [to, many, via] = [int(0, TYPES - 1), next() < 0.4, `t${int(0, TYPES - 1)}`];
@@ -73,6 +75,7 @@ export function makeApp(
       return isMissing(own + id) ? Promise.resolve(null) : loaders[`t${to}`].load(idOf(id + own));
     };
     const [style] = pick(Object.entries(styles), ([, weight]) => weight);
+    if (style === 'checked' || style === 'outside') withOwnIo.add(`T${type}.${name}`);
     resolvers[`T${type}`][name] = {
       direct: ({ id }, _, context) => load(id, context),
       awaited: async ({ id }, _, context) => await load(id, context),
@@ -113,5 +116,5 @@ export function makeApp(
       variables: { id: int(1, 1e6), ...(optional > 0 && { more: next() < 0.3 }) },
     }));
   };
-  return { typeDefs, resolvers, sources, state, nextRequest };
+  return { typeDefs, resolvers, sources, state, withOwnIo, nextRequest };
 }

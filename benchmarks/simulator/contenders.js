@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 const require = createRequire(new URL('../../package.json', import.meta.url));
 const DataLoader = require('dataloader');
 const { createSchema, createYoga } = require('graphql-yoga');
+export const { useBatchInspector } = require('envelop-batch-dispatch/inspector');
 const { batchLoader, useBatchDispatch } = require('envelop-batch-dispatch');
 
 export const mapValues = (record, map) =>
@@ -16,21 +17,24 @@ export const shared = (options) => (app) => ({
     serverContext.loaders = dataLoaders(app, options);
   },
 });
+export const perOperation = (app) => ({
+  onContextBuilding: ({ extendContext }) => extendContext({ loaders: dataLoaders(app) }),
+});
 export const timer = shared({ batchScheduleFn: (dispatch) => setTimeout(dispatch, 2) });
 export const strategy = (name) => (app) =>
   useBatchDispatch({ strategy: name, loaders: mapValues(app.sources, (fn) => batchLoader(fn)) });
 
 /** The README's set-up, with unnamed DataLoaders from one factory. */
-export const adopted = (app) => [
-  { onContextBuilding: ({ extendContext }) => extendContext({ loaders: dataLoaders(app) }) },
-  useBatchDispatch({ strategy: 'CRITICAL_PATH', adopt: true, share: ['loaders'] }),
+export const adopted = (app, options) => [
+  perOperation(app),
+  useBatchDispatch({ strategy: 'CRITICAL_PATH', adopt: true, share: ['loaders'], ...options }),
 ];
 
 /** Gives a function that sends one batched request to the app, and returns its results. */
 export function serve(app, contender, context) {
   const plugins = [contender(app)].flat();
   const yoga = createYoga({ schema: createSchema(app), context, logging: false, batching: true, plugins });
-  return async (operations) => {
+  const post = async (operations) => {
     const init = {
       method: 'POST',
       headers: { 'content-type': 'application/json' },
@@ -40,4 +44,5 @@ export function serve(app, contender, context) {
     if (results.some((result) => result.errors)) throw new Error('A request failed.');
     return results;
   };
+  return Object.assign(post, { yoga });
 }

@@ -8,6 +8,7 @@ import {
   type StrategyName,
   useBatchDispatch,
 } from 'envelop-batch-dispatch';
+import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
 import { GraphQLError } from 'graphql';
 import { createSchema, createYoga, type YogaInitialContext, type YogaServerInstance } from 'graphql-yoga';
 import type { Sql } from './database/connect.js';
@@ -18,7 +19,7 @@ import { toolResolvers, toolTypeDefs } from './tools.js';
 export type SetUp = 'loaders per operation' | 'loaders shared per request' | StrategyName;
 export type Yoga = YogaServerInstance<object, object>;
 
-export const MAX_OPERATIONS = 50;
+const MAX_OPERATIONS = 50;
 
 const tokenOf = (request: Request): string =>
   request.headers.get('authorization')?.replace(/^Bearer /, '') ?? 'guest';
@@ -32,7 +33,7 @@ async function lookUpRole(sql: Sql, token: string): Promise<string> {
   return session.role;
 }
 
-export function createApp(setUp: SetUp, sql: Sql): Yoga {
+export function createApp(setUp: SetUp, sql: Sql, { inspects = false } = {}): Yoga {
   const batching = { limit: MAX_OPERATIONS };
   if (setUp === 'loaders per operation' || setUp === 'loaders shared per request') {
     const shared = new WeakMap<Request, Context['loaders']>();
@@ -73,6 +74,7 @@ export function createApp(setUp: SetUp, sql: Sql): Yoga {
         maxWaitMs: 250,
         report: ({ request }: YogaInitialContext) => request.headers.has('x-batching-report'),
       }),
+      inspects && useBatchInspector(),
     ],
     graphiql: {
       defaultQuery:

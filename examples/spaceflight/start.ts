@@ -1,8 +1,10 @@
 import { parseArgs } from 'node:util';
 import { type StrategyName, useBatchDispatch } from 'envelop-batch-dispatch';
 import { connect } from './database/connect.js';
+import { operations } from './operations.js';
 import { createApp, listen } from './server.js';
-import { createTimeline } from './timeline/handler.js';
+
+const N_PLUS_ONE = 'query FirstLaunches { astronauts { name firstLaunch missions { name } } }';
 
 try {
   const { values } = parseArgs({
@@ -17,13 +19,25 @@ try {
   if (!/^\d+$/.test(values.port)) throw new Error(`The port must be a number, but is "${values.port}".`);
 
   const database = await connect(process.env.DATABASE_URL);
-  const yoga = createApp(strategy, database.sql);
-  const timeline = createTimeline(database);
+  const yoga = createApp(strategy, database.sql, { inspects: true });
   const { origin } = await listen(
-    (request, response) => (request.url?.startsWith('/graphql') ? yoga : timeline)(request, response),
+    (request, response) =>
+      request.url === '/'
+        ? response.writeHead(302, { location: '/graphql?batching' }).end()
+        : yoga(request, response),
     Number(values.port),
   );
-  console.log(`${strategy} on ${database.engine}\nGraphiQL  ${origin}/graphql\nTimeline  ${origin}/`);
+  // So that the inspector has something to show from the start.
+  for (const queries of [operations, [N_PLUS_ONE], operations]) {
+    await fetch(`${origin}/graphql`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify(queries.map((query) => ({ query }))),
+    });
+  }
+  console.log(
+    `${strategy} on ${database.engine}\nGraphiQL   ${origin}/graphql\nInspector  ${origin}/graphql?batching`,
+  );
 } catch (error) {
   console.error(
     `${(error as Error).message}\nUsage: npm start -- [--strategy CRITICAL_PATH | SYNC_EXHAUSTION | LEVEL_DISPATCHED] [--port 4000]`,

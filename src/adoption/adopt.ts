@@ -14,6 +14,7 @@ import {
   type LoaderClass,
   withCache,
 } from './dataloader-internals.js';
+import { loadersIn } from './places.js';
 import { leaveHeldBatch, useOf } from './use.js';
 
 export const adoption = processWide('adoption', () => ({
@@ -38,10 +39,10 @@ function wrap(prototype: AppLoader): void {
   prototype.load = function (this: AppLoader, ...args: unknown[]) {
     const call = currentCall();
     if (call === undefined) return loadAsUsual(this, load, args, adopt);
-    const promise = adopted(this, call.owner.partition)?.load(call, args);
-    if (promise !== undefined) return promise;
-    noteUncoordinatedLoad(this, call, prototype);
-    return loadAsUsual(this, load, args, adopt);
+    const { partition } = call.owner;
+    const loader = adopted(this, partition);
+    if (partition?.request.coordinator.isDiagnosed) reportLoad(this, call, loader !== undefined, prototype);
+    return loader === undefined ? loadAsUsual(this, load, args, adopt) : loader.load(call, args);
   };
   prototype.prime = function (this: AppLoader, ...args: unknown[]) {
     const partition = currentCall()?.owner.partition;
@@ -61,16 +62,13 @@ function isMember(loader: AppLoader, { members, ownLoaders }: Partition): boolea
   return name !== undefined;
 }
 
-function noteUncoordinatedLoad(loader: AppLoader, { owner, site, isLate }: Call, prototype: object): void {
-  const { coordinator, settings } = (owner.partition as Partition).request;
-  for (const observer of coordinator.observers ?? []) {
-    if (observer.onOutsideLoad === undefined) continue;
-    // The report names the field, so that field is to be followed.
-    if (site === undefined) coordinator.untracedLoads++;
-    else if (isLate) site.profile.noteLateLoad();
-    const name = loader.name || batchFunctionOf(loader).name || 'DataLoader';
-    observer.onOutsideLoad(name, site?.field, settings.adopts?.has(prototype) !== true);
-  }
+function reportLoad(loader: AppLoader, call: Call, isAdopted: boolean, prototype: object): void {
+  const { coordinator, settings } = (call.owner.partition as Partition).request;
+  const { adopts } = settings;
+  const cause = adopts === undefined ? 'adoptIsOff' : adopts.has(prototype) ? 'frozen' : 'otherCopy';
+  const name = loader.name || batchFunctionOf(loader).name || 'DataLoader';
+  for (const observer of coordinator.observers ?? [])
+    observer.onDataLoaderLoad?.(loader, name, call, isAdopted ? undefined : cause);
 }
 
 /** The prototype of DataLoader itself, however many subclasses lie between. */
@@ -95,6 +93,13 @@ export function watchClassOf(object: object): object | undefined {
     if (isKnown) wrap(prototype as AppLoader);
   }
   return adoption.classes.get(prototype) ? prototype : undefined;
+}
+
+/** Gives the DataLoaders on a context, and prepares their classes, so that loads from another copy of the package are seen. */
+export function watchLoadersIn(context: object): Map<object, string[]> {
+  const loaders = loadersIn(context);
+  for (const loader of loaders.keys()) watchClassOf(loader);
+  return loaders;
 }
 
 export function requireClass(Class: LoaderClass): object {

@@ -129,7 +129,8 @@ export class Identities {
       known && met.users.get(known.profile)?.some((user) => user.owner === owner && user.loader !== loader);
     if (known !== undefined && !isTaken) return known;
     const label = batchFunctionOf(loader).name || 'DataLoader';
-    const name = site?.field === undefined ? label : `${label} of ${site.field}`;
+    const number = Number.parseInt(key, 10) + 1;
+    const name = `${label}${site ? ` of ${site.name}` : ''}${number > 1 ? ` #${number}` : ''}`;
     const identity = field.own.get(key) ?? { name, profile: this.knowledge.newProfile() };
     field.own.set(key, identity);
     field.identities.set(key, identity);

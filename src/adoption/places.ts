@@ -68,7 +68,7 @@ function namesOf(holder: unknown): string[] {
 }
 
 /** Breadth first, so that each loader has its shortest path. */
-function loadersIn(context: object): Map<AppLoader, string[]> {
+export function loadersIn(context: object): Map<AppLoader, string[]> {
   const loaders = new Map<AppLoader, string[]>();
   const paths = new Map<object, string[]>([[context, []]]);
   for (const [holder, path] of paths) {

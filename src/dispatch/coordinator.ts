@@ -19,6 +19,8 @@ const FOR_OPERATIONS: Hold = { by: 'operation' };
  */
 export class Coordinator {
   observers: readonly Observer[] | undefined = undefined;
+  /** Whether an observer looks for findings, and so needs the field of every load and the time of every turn. */
+  isDiagnosed = false;
   /** Called whenever a turn ends with nothing queued or running. */
   onIdle: (() => void) | undefined = undefined;
   readonly running = new Set<Work>();
@@ -70,6 +72,12 @@ export class Coordinator {
   get waits(): Waits {
     this.#waits ??= new Waits(this.maxWaitMs);
     return this.#waits;
+  }
+
+  observe(more: readonly Observer[]): void {
+    this.observers = this.observers === undefined ? more : [...this.observers, ...more];
+    this.isDiagnosed ||= more.some(({ onOwnIo }) => onOwnIo !== undefined);
+    this.turns.isTimed ||= this.isDiagnosed;
   }
 
   dropKeysOn(signal: AbortSignal | undefined): void {
@@ -204,6 +212,7 @@ export class Coordinator {
         batch.keysWhenHeld = batch.keyCount;
         batch.onHeld();
       }
+      batch.heldFor = this.#holds.get(batch)?.by;
       at = Math.min(at, batch.heldSince + this.maxWaitMs, this.#holds.get(batch)?.until ?? NEVER);
     }
     // One that fires too early only leads to another decision, which costs less than a new timer for each wave.

@@ -1,4 +1,4 @@
-import type { BatchReason } from './work.js';
+import type { Batch, BatchReason, WorkKind } from './work.js';
 
 /** One batch as observers see it. The fields after `startedAt` are filled in as it ends. */
 export interface BatchRecord {
@@ -6,6 +6,10 @@ export interface BatchRecord {
   readonly keys: readonly unknown[];
   readonly wave: number;
   readonly reason: BatchReason;
+  /** What it was last held for, if it was held. */
+  readonly heldFor: WorkKind | undefined;
+  /** The fields and batch functions that wait for it, until it has answered, and the owners of its keys. */
+  origins(): { readonly callers: readonly string[]; readonly owners: readonly object[] };
   readonly waitedMs: number;
   /** On the clock of `performance.now()`. */
   readonly startedAt: number;
@@ -16,18 +20,90 @@ export interface BatchRecord {
   error?: unknown;
 }
 
+/** One call of a resolver or batch function. Without a site, it is a context factory or a hook. */
+export interface Caller {
+  readonly owner: { readonly operation?: object | undefined; readonly isMutation?: boolean };
+  /** Whether its function has returned, so that it now runs after an `await`. */
+  readonly isLate: boolean;
+  /** When it began, or last went on after a load. */
+  readonly since: number;
+  readonly site:
+    | {
+        /** `Type.field`, for a resolver. */
+        readonly field?: string;
+        /** The field, or the name of the batch function's loader. */
+        readonly name: string;
+        readonly coordinator: { readonly turns: { readonly current: number } };
+      }
+    | undefined;
+}
+
+/** One instance of a loader that the plugin coordinates. */
+export interface ObservedLoader {
+  readonly name: string;
+  /** The same for all instances of one loader. */
+  readonly profile: object;
+  readonly partition: { readonly members: Pick<WeakMap<object, string>, 'has'> | undefined };
+  readonly maxBatchSize?: number;
+  /** Present if it keeps its own time. */
+  readonly timing?: object;
+  /** The app's DataLoader, if it is an adopted one. */
+  readonly loader?: object;
+}
+
+/** Why the plugin does not coordinate a DataLoader. */
+export type NotAdopted = 'adoptIsOff' | 'otherCopy' | 'frozen';
+
+/** A definition or batch resolver that a resolver has made. */
+export interface MadeInPlace {
+  /** The name of the loader, if it is a definition. */
+  readonly loader?: string;
+  /** The function that made it, such as `batchResolver`. */
+  readonly kind: string;
+  readonly field: string;
+  /** The same for those that one could have replaced. */
+  readonly identity: string;
+  /** Where they are counted: at one place in one query, or in the whole request. */
+  readonly scope: object | undefined;
+}
+
 /** Listens to a coordinator. Where there is no observer, nothing is timed, counted or recorded. */
 export interface Observer {
-  onLoad?(loader: string, cacheHit: boolean): void;
+  /** Makes further observers for one HTTP request, or for one operation that came in another way. */
+  forRequest?(): readonly Observer[];
+  /** The operation's name and type may become known only later, so they are asked for. */
+  onOperation?(owner: object, describe: () => { name: string | undefined; type: string | undefined }): void;
+  /** An operation is about to execute. These DataLoaders are on its context, at these paths. */
+  onContext?(loaders: ReadonlyMap<object, readonly string[]>): void;
+  /** An event of a subscription, or a further execution of a live query, begins. */
+  onEventStart?(): void;
+  /** The request has ended, or such an event has. */
+  onEnd?(isEvent: boolean): void;
+
+  /** A resolver is about to run. */
+  onCall?(call: Caller): void;
+  /**
+   * A resolver's own I/O has answered. `isItem` says that it was for an item of a list. While any observer has this
+   * method, every load is traced to its field, and every turn is timed.
+   */
+  onOwnIo?(call: Caller, item: object, isItem: boolean): void;
+
+  /** Without a batch, the value is there already. */
+  onLoad?(
+    loader: ObservedLoader,
+    isCacheHit: boolean,
+    call: Caller | undefined,
+    batch: Batch | undefined,
+  ): void;
+  /** A load from a DataLoader of the app's, adopted or not. */
+  onDataLoaderLoad?(loader: object, name: string, call: Caller, notAdopted: NotAdopted | undefined): void;
+  /** A call waits for another request's batch, whose answer will look like I/O of its own. */
+  onForeignWait?(call: Caller): void;
+  onMadeInPlace?(made: MadeInPlace): void;
+  /** The `context` option could not be shared, and ran for each operation. */
+  onContextPerOperation?(cause: 'params' | 'partitionBy'): void;
+
   /** Must run `call` once and return its result. */
   aroundBatch?(batch: BatchRecord, call: () => unknown): unknown;
   onBatch?(batch: BatchRecord): void;
-  /** A field, if it is known, has loaded from a DataLoader that is not coordinated, for want of `adopt` or not. */
-  onOutsideLoad?(loader: string, field: string | undefined, needsAdopt: boolean): void;
-  /** A resolver has used a definition that was itself made during a request. */
-  onDefinedInPlace?(loader: string, identity: string, position: { readonly field?: string }): void;
-  /** The `context` option could not be shared, and ran for each operation. */
-  onContextPerOperation?(cause: 'params' | 'partitionBy'): void;
-  /** A resolver's own I/O has answered. Calls with the same `turn` were woken by the same event. */
-  onOutsideWork?(field: unknown, turn: number): void;
 }

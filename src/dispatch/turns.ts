@@ -13,14 +13,14 @@ export class Turns {
   #roundsLeft = EXTRA_ROUNDS;
 
   constructor(
-    private readonly timed: boolean,
+    public isTimed: boolean,
     private readonly onEnd: () => void,
     private readonly mayGoOn: () => boolean,
   ) {}
 
   /** The time of this turn. Where nothing is timed it is zero, and the clock is not read. */
   get now(): number {
-    if (!this.timed) return 0;
+    if (!this.isTimed) return 0;
     this.#now ??= performance.now();
     return this.#now;
   }

@@ -23,6 +23,8 @@ export type Phase = (typeof Phase)[keyof typeof Phase];
 
 /** Calls that are waiting for a batch. */
 export interface Waiter {
+  /** For observers: their field, or the loader whose function they run. */
+  readonly name: string;
   /** The earliest phase of the operations that they serve. */
   readonly phase: Phase;
   /** Whether they are a batch function's, for whose answer something unknown waits. */
@@ -70,6 +72,7 @@ export abstract class Batch {
   answeredIn: number | undefined = undefined;
   keysWhenHeld = 0;
   heldSince: number | undefined = undefined;
+  heldFor: WorkKind | undefined = undefined;
   /** Whether a key arrived because some outside work finished. */
   followsOutsideWork = false;
   /** Whether a key was loaded after an `await`. */

@@ -70,8 +70,17 @@ export function setUp(blueprint: Blueprint, partition: Partition, registeredName
   const { fallbackName, identity, madeInPlace } = blueprint;
   const name = given ?? request.nameFor(fallbackName, madeInPlace ? identity : blueprint);
   const site = madeInPlace && coordinator.observers ? callIn(partition)?.site : undefined;
-  if (site)
-    for (const observer of coordinator.observers ?? []) observer.onDefinedInPlace?.(name, identity, site);
+  if (site?.field !== undefined) {
+    // A name may stand for arguments, which aliases of the field can rightly differ in.
+    const made = {
+      loader: name,
+      kind: blueprint.kind,
+      field: site.field,
+      identity,
+      scope: given ? site : undefined,
+    };
+    for (const observer of coordinator.observers ?? []) observer.onMadeInPlace?.(made);
+  }
   const { cacheMap } = options;
   return {
     name,

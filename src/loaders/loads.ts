@@ -25,13 +25,14 @@ export function noteLoad(
   needsKey: boolean,
 ): void {
   const { observers } = setup.partition.request.coordinator;
-  if (observers !== undefined) for (const observer of observers) observer.onLoad?.(setup.name, isCacheHit);
+  if (observers !== undefined)
+    for (const observer of observers) observer.onLoad?.(setup, isCacheHit, call, batch);
   noteWait(setup, call, batch, needsKey);
 }
 
 /** Tells the call and the batch that the one waits for the other. */
 export function noteWait(
-  { name, profile, partition }: BatchSetup,
+  { profile, partition }: BatchSetup,
   call: Call | undefined,
   batch: AwaitedBatch | undefined,
   needsKey: boolean,
@@ -39,9 +40,8 @@ export function noteWait(
   const { coordinator } = partition.request;
   if (batch !== undefined && (call === undefined || batch.coordinator !== coordinator)) {
     noteOutsideWaiter(batch);
-    // Its answer will look like I/O of the field's own.
-    for (const observer of coordinator.observers ?? [])
-      observer.onOutsideLoad?.(name, call?.site?.field, false);
+    if (call !== undefined)
+      for (const observer of coordinator.observers ?? []) observer.onForeignWait?.(call);
     return;
   }
   if (call?.site?.coordinator === coordinator) {

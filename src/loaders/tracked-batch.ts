@@ -134,10 +134,10 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
   }
 
   #beginCall(startsWithWave: boolean): Call {
-    const { partition, profile } = this.setup;
+    const { partition, name, profile } = this.setup;
     this.#call = new Call(
       this,
-      new Cohort(new BatchSite(partition.request, profile, this, startsWithWave), 0),
+      new Cohort(new BatchSite(partition.request, name, profile, this, startsWithWave), 0),
     );
     return this.#call;
   }
@@ -208,6 +208,11 @@ export abstract class TrackedBatch<Setup extends BatchSetup = BatchSetup>
       keys,
       wave: this.#report?.wave ?? this.wave,
       reason: this.#report?.reason ?? this.reason,
+      heldFor: this.heldFor,
+      origins: () => ({
+        callers: [...this.waiters.keys()].map(({ name }) => name),
+        owners: operationsBehind(this),
+      }),
       waitedMs: startedAt - this.openedAt,
       startedAt,
       durationMs: 0,

@@ -1,3 +1,5 @@
+// What each finding says. The checks that gather the evidence are in `checks/`.
+import type { MadeInPlace, NotAdopted } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
 
 /** Something that costs queries, in plain words. */
@@ -7,31 +9,68 @@ export interface Finding {
     | 'SPLIT_BY_MAX_WAIT'
     | 'UNMATCHED_ROWS'
     | 'UNCOORDINATED_LOADER'
+    | 'UNSHARED_LOADER'
     | 'CONTEXT_PER_OPERATION';
   /** `Type.field`, or the name of a loader or an option. */
   readonly subject: string;
   readonly message: string;
   readonly remedy: string;
+  /** `file:line:column` in your code, where that can be known. Never in `extensions`, which clients read. */
+  readonly location?: string;
 }
 
-/** A field's own I/O under a list: how many items did some, and how many separate answers woke them. */
-export interface OwnIo {
-  readonly items: Set<unknown>;
-  readonly turns: Set<number>;
-}
+/** Findings with the same key are one finding. */
+export const keyOfFinding = ({ kind, subject }: Finding): string => `${kind} ${subject}`;
 
-export function nPlusOne(field: string, { items, turns }: OwnIo): Finding[] {
-  // Items that share one promise wake together, and that is one call, however many they are.
-  if (turns.size < Math.max(2, items.size / 4)) return [];
-  return [
-    {
-      kind: 'N_PLUS_ONE',
-      subject: field,
-      message: `${field} did its own I/O once per list item, ${items.size} times.`,
-      remedy: 'Move that I/O into a loader, or make the field a batchResolver.',
-    },
-  ];
-}
+export const located = (finding: Finding, location: string | undefined): Finding =>
+  location === undefined ? finding : { ...finding, location };
+
+export const describeFinding = ({ kind, message, remedy, location }: Finding): string =>
+  `${kind}: ${message}\n  ${remedy}${location === undefined ? '' : `\n  at ${location}`}`;
+
+const nPlusOne = (subject: string, did: string, remedy: string): Finding => ({
+  kind: 'N_PLUS_ONE',
+  subject,
+  message: `${subject} ${did}.`,
+  remedy,
+});
+
+export const ownIoPerCall = (field: string, times: number, isPerItem: boolean): Finding =>
+  nPlusOne(
+    field,
+    isPerItem
+      ? `did its own I/O once per list item, ${times} times`
+      : `did its own I/O ${times} times in one request, under aliases or in several operations`,
+    'Move that I/O into a loader, or make the field a batchResolver.',
+  );
+
+export const dataLoaderPerCall = (field: string, times: number): Finding =>
+  nPlusOne(
+    field,
+    `used a new DataLoader for each of ${times} calls, so their keys could not share a batch`,
+    'Make the DataLoader once, in your context factory, and load from that one in the resolver.',
+  );
+
+export const madePerCall = ({ loader, kind, field }: MadeInPlace, times: number): Finding =>
+  loader === undefined
+    ? nPlusOne(
+        field,
+        `called ${kind} anew ${times} times, and each result has its own batches`,
+        `Call ${kind} once, at module level, and use its result as the field's resolver.`,
+      )
+    : nPlusOne(
+        field,
+        `defined the loader "${loader}" anew ${times} times, and each instance has its own batches`,
+        'Define it once, at module level, or under one name with getLoader(context, name, () => definition).',
+      );
+
+export const loadsInTurn = (caller: string, loader: string, times: number): Finding =>
+  nPlusOne(
+    caller,
+    `awaited ${times} loads from "${loader}" one after another, and each took a call`,
+    'Load the keys together, with loadMany or Promise.all. If each key comes from the value before it, fetch the ' +
+      'whole chain in one query.',
+  );
 
 const STRAGGLERS: Partial<Record<BatchReason, [what: string, remedy: string]>> = {
   'maxWait:operation': [
@@ -42,72 +81,63 @@ const STRAGGLERS: Partial<Record<BatchReason, [what: string, remedy: string]>> =
   'maxWait:outsideWork': ["a resolver's own I/O", 'Move that I/O into a loader'],
 };
 
-export function splitByMaxWait(loader: string, reason: BatchReason): Finding[] {
-  const straggler = STRAGGLERS[reason];
-  if (straggler === undefined) return [];
-  return [
-    {
-      kind: 'SPLIT_BY_MAX_WAIT',
-      subject: loader,
-      message: `Loader "${loader}" waited maxWaitMs for ${straggler[0]}, went without it, and was called again.`,
-      remedy: `${straggler[1]}, or raise maxWaitMs.`,
-    },
-  ];
-}
-
-export function unmatchedRows(loader: string, rows: number): Finding[] {
-  if (rows === 0) return [];
-  return [
-    {
-      kind: 'UNMATCHED_ROWS',
-      subject: loader,
-      message: `Loader "${loader}" returned ${rows} ${rows === 1 ? 'row' : 'rows'} that matched no key.`,
-      remedy:
-        'Check that keyOf reads the column that the keys refer to, and that the query filters by the keys.',
-    },
-  ];
-}
-
-export function uncoordinated(loader: string, fields: ReadonlySet<string>): Finding {
-  const from = fields.size > 0 ? `, for ${[...fields].join(', ')}` : '';
+export function splitByMaxWait(loader: string, reason: BatchReason): Finding {
+  const [what, remedy] = STRAGGLERS[reason] ?? [];
   return {
-    kind: 'UNCOORDINATED_LOADER',
+    kind: 'SPLIT_BY_MAX_WAIT',
     subject: loader,
-    message: `The DataLoader "${loader}" ran outside the plugin${from}, so nothing held its keys.`,
-    remedy: 'Set adopt: true. For another copy of the dataloader package, list its class in adopt.',
+    message: `Loader "${loader}" waited maxWaitMs for ${what}, went without it, and was called again.`,
+    remedy: `${remedy}, or raise maxWaitMs.`,
   };
 }
+
+export const unmatchedRows = (loader: string, rows: number): Finding => ({
+  kind: 'UNMATCHED_ROWS',
+  subject: loader,
+  message: `Loader "${loader}" returned ${rows} ${rows === 1 ? 'row' : 'rows'} that matched no key.`,
+  remedy: 'Check that keyOf reads the column that the keys refer to, and that the query filters by the keys.',
+});
+
+const forFields = (fields: ReadonlySet<string>): string =>
+  fields.size > 0 ? `, for ${[...fields].join(', ')}` : '';
+
+const TO_ADOPT: Record<NotAdopted, string> = {
+  adoptIsOff: 'Set adopt: true. For another copy of the dataloader package, list its class in adopt.',
+  otherCopy:
+    'It comes from another copy of the dataloader package. List that class: adopt: [OtherDataLoader].',
+  frozen: 'Do not freeze or seal the DataLoader.',
+};
+
+export const uncoordinated = (loader: string, fields: ReadonlySet<string>, cause: NotAdopted): Finding => ({
+  kind: 'UNCOORDINATED_LOADER',
+  subject: loader,
+  message: `The DataLoader "${loader}" ran outside the plugin${forFields(fields)}, so nothing held its keys.`,
+  remedy: TO_ADOPT[cause],
+});
+
+export const unshared = (
+  loader: string,
+  copies: number,
+  fields: ReadonlySet<string>,
+  member: string | undefined,
+): Finding => ({
+  kind: 'UNSHARED_LOADER',
+  subject: loader,
+  message: `${copies} operations of one request each called their own copy of "${loader}"${forFields(fields)}.`,
+  remedy:
+    member === undefined
+      ? "Keep it in a member of the context, and name that member in the plugin's share option."
+      : `If it would answer each of them alike, set share: ['${member}'].`,
+});
 
 const NOT_SHARED = {
   params: 'it reads params, which differ between operations',
   partitionBy: 'partitionBy depends on what it returns',
 };
 
-export function contextPerOperation(cause: keyof typeof NOT_SHARED): Finding {
-  return {
-    kind: 'CONTEXT_PER_OPERATION',
-    subject: 'context',
-    message: `The context option ran for each operation, because ${NOT_SHARED[cause]}.`,
-    remedy: "Give that factory to Yoga's own context option, and name its loaders in share.",
-  };
-}
-
-/** The definitions with one function's text that one position of a field has made. */
-export interface InPlace {
-  readonly loader: string;
-  readonly field: string | undefined;
-  readonly count: number;
-}
-
-export function definedPerItem({ loader, field, count }: InPlace): Finding[] {
-  if (count < 2 || field === undefined) return [];
-  return [
-    {
-      kind: 'N_PLUS_ONE',
-      subject: field,
-      message: `${field} defined the loader "${loader}" anew ${count} times, and each instance has its own batches.`,
-      remedy:
-        'Define it once, at module level, or under one name with getLoader(context, name, () => definition).',
-    },
-  ];
-}
+export const contextPerOperation = (cause: keyof typeof NOT_SHARED): Finding => ({
+  kind: 'CONTEXT_PER_OPERATION',
+  subject: 'context',
+  message: `The context option ran for each operation, because ${NOT_SHARED[cause]}.`,
+  remedy: "Give that factory to Yoga's own context option, and name its loaders in share.",
+});

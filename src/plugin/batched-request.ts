@@ -2,6 +2,7 @@ import { Phase } from '../dispatch/work.js';
 import { Partition } from '../tracking/partition.js';
 import { RequestState } from '../tracking/request.js';
 import type { Settings } from './options.js';
+import { RequestObservers } from './request-observers.js';
 
 /** The queries of a request with several operations. Its first keys wait until each executes or has left. */
 export class BatchedRequest extends RequestState {
@@ -16,8 +17,10 @@ export class BatchedRequest extends RequestState {
     override readonly settings: Settings,
     signal: AbortSignal | undefined,
     operations: number,
+    readonly observers = RequestObservers.of(settings.observers),
   ) {
-    super(settings, signal);
+    super(settings, signal, undefined, observers?.list);
+    if (observers !== undefined) this.afterBuilding(observers.retain());
     this.setType('query');
     this.#counts = [operations, 0, 0];
     this.coordinator.expectOperations(Phase.building);

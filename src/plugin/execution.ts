@@ -1,4 +1,5 @@
 import type { ExecutionArgs, ExecutionResult } from 'graphql';
+import { watchLoadersIn } from '../adoption/adopt.js';
 import { identitiesOf } from '../adoption/identity.js';
 import { type Recorder, recorderOf } from '../observability/report.js';
 import { always } from '../support/promises.js';
@@ -70,6 +71,10 @@ export class Execution {
     this.#fields.variables = args.variableValues;
     const { adopts, knowledge } = operation.settings;
     if (adopts !== undefined) identitiesOf(knowledge).beforeResolvers(context, operation.partition);
+    if (coordinator.isDiagnosed) {
+      const loaders = watchLoadersIn(context);
+      for (const observer of coordinator.observers ?? []) observer.onContext?.(loaders);
+    }
     operation.beginExecution();
     coordinator.turns.touchInternally();
     if (batched?.contextPerOperation !== undefined)
@@ -172,9 +177,12 @@ export class Execution {
     });
   }
 
-  #finish(result: ExecutionResult): ExecutionResult {
+  #finish(result: ExecutionResult & { hasNext?: boolean }): ExecutionResult {
     const { results } = this.#fields;
-    const { signal } = this.operation.partition.request.coordinator;
+    const { signal, observers } = this.operation.partition.request.coordinator;
+    // The payloads of `@defer` and `@stream` are parts of one result, and say whether another follows.
+    const isEvent = this.operation.closeStream !== undefined && result?.hasNext === undefined;
+    if (isEvent) for (const observer of observers ?? []) observer.onEnd?.(true);
     const complete = results === undefined ? result : withErrors(result, results.takeErrors());
     return signal?.aborted ? withoutAbortErrors(complete, signal.reason) : complete;
   }

@@ -12,6 +12,7 @@ import { Partition } from '../tracking/partition.js';
 import { RequestState } from '../tracking/request.js';
 import type { BatchedRequest } from './batched-request.js';
 import type { Settings } from './options.js';
+import { RequestObservers } from './request-observers.js';
 
 export interface Context {
   [OPERATION]?: Operation;
@@ -64,6 +65,8 @@ export class Operation {
   /** The request whose other queries it may share with. */
   batched: BatchedRequest | undefined;
   readonly #requestId: RequestState['id'] | undefined;
+  readonly #observers: RequestObservers | undefined;
+  #name: string | undefined = undefined;
   readonly #ownCode = new Call(this.owner);
   #partition: Partition | undefined = undefined;
   /** The partition that it has to itself, in a request of its own. */
@@ -81,6 +84,8 @@ export class Operation {
     this.batched = batched;
     this.#requestId = batched?.id;
     this.useContext(context);
+    this.#observers = batched?.observers ?? RequestObservers.of(settings.observers);
+    if (this.#observers !== undefined) this.#introduce(this.#observers);
   }
 
   get hasEnded(): boolean {
@@ -114,7 +119,9 @@ export class Operation {
   }
 
   noteDocument(document: DocumentNode, name = this.context.params?.operationName): void {
-    const type = getOperationAST(document, name)?.operation;
+    const definition = getOperationAST(document, name);
+    const type = definition?.operation;
+    this.#name = definition?.name?.value;
     if (type === undefined || type === this.type) return;
     this.type = type;
     this.#partition = undefined;
@@ -178,6 +185,15 @@ export class Operation {
     for (const callback of this.#atEnd?.splice(0) ?? []) callback();
   }
 
+  #introduce(observers: RequestObservers): void {
+    const describe = () => ({
+      name: this.#name ?? this.context.params?.operationName ?? undefined,
+      type: this.type,
+    });
+    for (const observer of observers.list) observer.onOperation?.(this.owner, describe);
+    this.atEnd(observers.retain());
+  }
+
   #advance(phase: Phase): void {
     if (phase <= this.phase) return;
     const from = this.phase;
@@ -190,7 +206,7 @@ export class Operation {
     if (batched !== undefined && this.type === 'query')
       return shares ? batched.partition(key, context) : new Partition(batched, context, true);
     this.#alone ??= new Partition(
-      new RequestState(this.settings, this.signal, this.#requestId),
+      new RequestState(this.settings, this.signal, this.#requestId, this.#observers?.list),
       context,
       batched !== undefined,
     );

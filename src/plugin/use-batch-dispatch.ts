@@ -1,5 +1,7 @@
 import { handleStreamOrSingleExecutionResult, type Plugin } from '@envelop/core';
+import DataLoader from 'dataloader';
 import type { ExecutionArgs } from 'graphql';
+import { watchClassOf } from '../adoption/adopt.js';
 import type { Observer } from '../dispatch/observer.js';
 import { findOperation } from '../loaders/get-loader.js';
 import { DISPATCHER, OBSERVER } from '../observability/events.js';
@@ -61,6 +63,8 @@ function lastPlugin(settings: Settings): Plugin {
       const { plugins } = payload;
       const offered = plugins.flatMap((plugin) => (plugin as { [OBSERVER]?: Observer })?.[OBSERVER] ?? []);
       if (offered.length > 0) settings.observers = [...new Set([...configured, ...offered])];
+      // Findings name the DataLoaders that nothing coordinates.
+      if (offered.some(({ forRequest }) => forRequest)) watchClassOf(DataLoader.prototype);
       wrapExecutors(plugins, last);
       envelop.onPluginInit?.(payload);
     },

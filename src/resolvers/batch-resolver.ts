@@ -9,6 +9,7 @@ import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
 import type { FieldResult } from '../support/field-result.js';
 import { aFunction, check, kindOf } from '../support/validate.js';
 import { ValueIds } from '../support/value-ids.js';
+import { currentCall } from '../tracking/current-call.js';
 import { getLocalContext } from '../tracking/field-results.js';
 import type { Variables } from '../tracking/field-tracker.js';
 import { type Call, type Habits, ParentLoader } from './parent-loader.js';
@@ -58,6 +59,7 @@ export function resolveInBatches<Parent, Args, Context, Value>(
   fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, title: string) => unknown,
   options: BatchResolverOptions,
 ): BatchFieldResolver<Parent, Args, Context, Value> {
+  reportIfMadeInPlace(kind);
   const loaderOptions = { ...options, cache: true, cacheKeyFn: undefined, cacheMap: undefined };
   const habits: Habits = { readsLocalContexts: false };
   const blueprintFor = (field: string, args: Args, onEmpty: (loader: ParentLoader) => void): Blueprint => ({
@@ -122,6 +124,13 @@ export function resolveInBatches<Parent, Args, Context, Value>(
       context as GraphQLResolveInfo,
     ) as Promise<Value>;
   };
+}
+
+function reportIfMadeInPlace(kind: string): void {
+  const site = currentCall()?.site;
+  if (site?.field === undefined) return;
+  for (const observer of site.coordinator.observers ?? [])
+    observer.onMadeInPlace?.({ kind, field: site.field, identity: kind, scope: undefined });
 }
 
 class Env {

@@ -21,3 +21,15 @@ export function processWide<State>(name: string, create: () => State): State {
   holder[key] ??= create();
   return holder[key];
 }
+
+interface BuiltIns {
+  'node:fs': typeof import('node:fs');
+  'node:module': typeof import('node:module');
+  'node:path': typeof import('node:path');
+  'node:url': typeof import('node:url');
+  'node:v8': typeof import('node:v8');
+}
+
+/** A module of Node's that the plugin can do without. To import it would break a bundle for Workers. */
+export const builtIn = <Name extends keyof BuiltIns>(name: Name): BuiltIns[Name] | undefined =>
+  globalThis.process?.getBuiltinModule?.(name) as BuiltIns[Name] | undefined;

@@ -1,6 +1,10 @@
 import type { Plugin } from '@envelop/core';
+import type { Observer } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
+import { Diagnosis } from '../observability/diagnosis.js';
 import { observerPlugin } from '../observability/events.js';
+import { describeFinding, type Finding, keyOfFinding } from '../observability/findings.js';
+import { Locator } from '../observability/locator.js';
 import { check } from '../support/validate.js';
 
 export interface RecordedBatch {
@@ -15,10 +19,14 @@ export interface BatchRecorder {
   readonly plugin: Plugin;
   /** In the order they were sent. */
   readonly batches: readonly RecordedBatch[];
+  /** Those of the requests that have ended, each kind and subject once. */
+  readonly findings: readonly Finding[];
   /** The keys of each batch of one loader. */
   keysOf(loader: string): (readonly unknown[])[];
   /** Throws, listing the batches, if there were more than `calls`: in all, or of one loader. */
   assertAtMost(calls: number, loader?: string): void;
+  /** Throws, listing the findings, if there are any. Unlike `assertAtMost`, it sees queries that use no loader. */
+  assertNoFindings(): void;
   reset(): void;
 }
 
@@ -30,9 +38,22 @@ export function recordBatches(): BatchRecorder {
     batches
       .map(({ wave, loader, keys, reason }) => `\n  wave ${wave}: ${loader}, ${keys.length} keys (${reason})`)
       .join('');
+  const findings: Finding[] = [];
+  const locator = new Locator();
+  function forRequest(): Observer[] {
+    const diagnosis = new Diagnosis(locator);
+    const onEnd = (): void => {
+      const known = new Set(findings.map(keyOfFinding));
+      findings.push(...diagnosis.findings().filter((finding) => !known.has(keyOfFinding(finding))));
+      diagnosis.clear();
+    };
+    return [locator.observer(), ...diagnosis.checks, { onEnd }];
+  }
   return {
     batches,
+    findings,
     plugin: observerPlugin('recordBatches', {
+      forRequest,
       aroundBatch({ loader, keys, wave, reason }, call) {
         batches.push({ loader, keys, wave, reason });
         return call();
@@ -53,8 +74,15 @@ export function recordBatches(): BatchRecorder {
       const subject = loader === undefined ? 'batches' : `batches of "${loader}"`;
       throw new Error(`Expected at most ${calls} ${subject}, but there were ${count}:${list()}`);
     },
+    assertNoFindings() {
+      if (findings.length === 0) return;
+      const listed = findings.map(describeFinding).join('\n');
+      throw new Error(
+        `Expected no findings, but there ${findings.length === 1 ? 'was 1' : `were ${findings.length}`}:\n${listed}`,
+      );
+    },
     reset() {
-      batches.length = 0;
+      batches.length = findings.length = 0;
     },
   };
 }

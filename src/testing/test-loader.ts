@@ -51,14 +51,14 @@ export function testLoader<Instance>(
 
   const name = blueprint.options.name ?? 'under test';
   const batches: (readonly unknown[])[] = [];
-  coordinator.observers = [
+  coordinator.observe([
     {
       aroundBatch({ loader, keys }, call) {
         if (blueprint.global || loader === name) batches.push(keys);
         return call();
       },
     },
-  ];
+  ]);
 
   const context = Object.assign(Object.create(Object.getPrototypeOf(given ?? {})), given);
   const partition = new Partition(request, context);

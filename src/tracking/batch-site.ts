@@ -19,6 +19,7 @@ export class BatchSite implements Site {
 
   constructor(
     request: RequestState,
+    readonly name: string,
     readonly profile: Profile,
     private readonly batch: Batch,
     readonly startsWithWave: boolean,

@@ -1,3 +1,4 @@
+import type { ResponsePath } from 'graphql';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import type { Batch } from '../dispatch/work.js';
 import type { Cohort, Runner, Site } from './cohort.js';
@@ -19,8 +20,8 @@ export interface AwaitedBatch extends Batch {
 export class Call implements Runner {
   /** The promise that a loader last gave it. A resolver that returns this needs no more tracking. */
   lastLoad: unknown = undefined;
-  /** For observers: the field that it resolves. */
-  field: unknown = undefined;
+  /** For observers: the place in the response that it resolves. */
+  path: ResponsePath | undefined = undefined;
   older: Runner | undefined = undefined;
   newer: Runner | undefined = undefined;
   turn = 0;
@@ -138,6 +139,7 @@ export class Call implements Runner {
   settled(): void {
     if (--this.#promises === 0) this.end();
     else if (this.#state === 'running' && this.#batches > 0) this.#blockIfAllWait();
+    else if (this.#state === 'running') this.#reportListItem();
   }
 
   /** Its function has returned. Unless that left promises pending, this is its end. */
@@ -168,7 +170,7 @@ export class Call implements Runner {
     )
       cohort.suspect();
     cohort.noteEnd();
-    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.field = undefined;
+    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.path = undefined;
   }
 
   #loadedLate(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
@@ -216,8 +218,23 @@ export class Call implements Runner {
   }
 
   #leave(cohort: Cohort): void {
-    const { observers, turns } = cohort.site.coordinator;
-    if (!cohort.leave(this) || observers === undefined || this.field === undefined) return;
-    for (const observer of observers) observer.onOutsideWork?.(this.field, turns.current);
+    const { isDiagnosed } = cohort.site.coordinator;
+    if (cohort.leave(this) && isDiagnosed && this.path !== undefined) this.#reportOwnIo(this, this.path);
+  }
+
+  /** One of the promises in the list that it returned has settled, and others are still out. */
+  #reportListItem(): void {
+    const coordinator = this.#cohort?.site.coordinator;
+    if (!coordinator?.isDiagnosed || this.path === undefined) return;
+    const { turns } = coordinator;
+    turns.touch();
+    if (this.turn !== turns.current && !turns.isInternal) this.#reportOwnIo({}, this.path);
+  }
+
+  #reportOwnIo(item: object, path: ResponsePath): void {
+    let step: ResponsePath | undefined = path;
+    while (step !== undefined && typeof step.key !== 'number') step = step.prev;
+    for (const observer of this.#cohort?.site.coordinator.observers ?? [])
+      observer.onOwnIo?.(this, item, step !== undefined);
   }
 }

@@ -20,6 +20,8 @@ export interface Site {
   readonly kind: Work['kind'];
   /** `Type.field`, for a resolver. */
   readonly field?: string;
+  /** The field, or the name of the batch function's loader. */
+  readonly name: string;
   readonly level: number;
   readonly deferred: boolean;
   readonly hasChildren: boolean;
@@ -167,6 +169,10 @@ export class Cohort implements Work {
   }
 
   // What strategies ask
+
+  get name(): string {
+    return this.site.name;
+  }
 
   get kind(): Work['kind'] {
     return this.site.kind;

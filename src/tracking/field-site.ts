@@ -54,12 +54,16 @@ export class FieldSite implements Site {
     this.#returnType = info.returnType;
     this.deferred = plan.isDeferred(info.fieldNodes);
     this.hasChildren = this.node?.selectionSet !== undefined;
-    this.followed = this.profile.shouldFollow();
+    this.followed = this.coordinator.isDiagnosed || this.profile.shouldFollow();
     this.#cohort = new Cohort(this, 0);
   }
 
   get field(): string {
     return `${this.type.name}.${this.fieldName}`;
+  }
+
+  get name(): string {
+    return this.field;
   }
 
   isFor(type: GraphQLNamedType, isTypeCheck: boolean, level: number): boolean {

@@ -118,6 +118,7 @@ export class FieldTracker {
     this.results?.forgetLocals();
     this.forgetSites();
     this.#request.settings.knowledge.beginRequest();
+    for (const observer of this.#request.coordinator.observers ?? []) observer.onEventStart?.();
   }
 
   #call(
@@ -133,6 +134,7 @@ export class FieldTracker {
     const { followed } = cohort.site;
     const call = (followed ? undefined : this.#spareCall?.reuse(cohort)) ?? new Call(this.owner, cohort);
     if (!followed) this.#spareCall = call;
+    else for (const observer of this.#request.coordinator.observers ?? []) observer.onCall?.(call);
     try {
       const result = followed
         ? followAs(call, resolver, source, args, context, info)
@@ -174,7 +176,7 @@ export class FieldTracker {
   ): Promise<unknown> {
     const call = caller.awaits(this.#lastAwaiting);
     this.#lastAwaiting = call;
-    call.field = info;
+    call.path = path;
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
     return Promise.resolve(pending).then((value) => {
       try {

@@ -10,7 +10,6 @@ export interface RequestSettings {
   readonly strategy: Strategy;
   readonly knowledge: Knowledge;
   readonly maxWaitMs: number;
-  readonly observers?: readonly Observer[] | undefined;
   readonly loaderDefaults?: object | undefined;
   /** The keys under which definitions are registered. */
   readonly names?: ReadonlyMap<object, string> | undefined;
@@ -36,10 +35,11 @@ export class RequestState {
     private readonly signal?: AbortSignal,
     /** Stands for the HTTP request where something long-lived must remember it. It refers to nothing. */
     readonly id: Owner = { partition: undefined },
+    observers?: readonly Observer[],
   ) {
-    const { strategy, maxWaitMs, knowledge, observers } = settings;
+    const { strategy, maxWaitMs, knowledge } = settings;
     this.coordinator = new Coordinator(strategy, maxWaitMs, knowledge.queueing, knowledge.lateOperations);
-    this.coordinator.observers = observers;
+    if (observers !== undefined) this.coordinator.observe(observers);
     knowledge.beginRequest();
   }
 

@@ -9,8 +9,6 @@ export type Sql = <Row>(text: string, values?: readonly unknown[]) => Promise<Ro
 export interface Statement {
   text: string;
   values: readonly unknown[];
-  startMs: number;
-  endMs: number;
 }
 
 export interface Database {
@@ -35,11 +33,8 @@ export async function connect(url: string | undefined): Promise<Database> {
   const logTo =
     (log: Statement[]): Sql =>
     <Row>(text: string, values: readonly unknown[] = []) => {
-      const statement = { text: text.replace(/\s+/g, ' '), values, startMs: performance.now(), endMs: 0 };
-      log.push(statement);
-      return sql<Row>(text, values).finally(() => {
-        statement.endMs = performance.now();
-      });
+      log.push({ text: text.replace(/\s+/g, ' '), values });
+      return sql<Row>(text, values);
     };
 
   await seed(sql);

@@ -1,0 +1,74 @@
+// What `?batching=json` holds. Times are in milliseconds, and count from the start of their request.
+import type { BatchReason } from '../dispatch/work.js';
+import type { Finding } from '../observability/findings.js';
+
+/** One call of a batch function. */
+export interface BatchRow {
+  readonly kind: 'batch';
+  readonly loader: string;
+  readonly keyCount: number;
+  /** The fields, and the loaders' functions, that loaded those keys. */
+  readonly fields: readonly string[];
+  readonly operations: readonly string[];
+  readonly reason: BatchReason;
+  /** The reason in plain words. */
+  readonly why: string;
+  /** When it began to be held, or else when it was called. */
+  readonly startMs: number;
+  readonly heldMs: number;
+  /** Absent if the request ended first. */
+  callMs?: number;
+  failedKeys: number;
+}
+
+/** The I/O that the resolvers of one field did by themselves. */
+export interface OwnIoRow {
+  readonly kind: 'ownIo';
+  readonly field: string;
+  readonly operations: string[];
+  count: number;
+  startMs: number;
+  /** When any of it was under way. */
+  readonly spans: [startMs: number, endMs: number][];
+  isNPlusOne: boolean;
+}
+
+export type Row = BatchRow | OwnIoRow;
+
+export interface LoaderTotals {
+  readonly loader: string;
+  calls: number;
+  keys: number;
+  heldMs: number;
+}
+
+export interface InspectedRequest {
+  readonly id: number;
+  /** When it ended, as an ISO date. */
+  readonly at: string;
+  /** Whether it is one event of a subscription, or one result of a live query. */
+  readonly isEvent: boolean;
+  readonly operations: readonly string[];
+  readonly operationCount: number;
+  readonly durationMs: number;
+  /** Of batch functions. */
+  readonly calls: number;
+  /** A lower bound. */
+  readonly savedCalls: number;
+  readonly ownIoCalls: number;
+  readonly rows: readonly Row[];
+  /** How many more rows there were than are kept. */
+  readonly omittedRows: number;
+  readonly loaders: readonly LoaderTotals[];
+  readonly findings: readonly Finding[];
+}
+
+export interface InspectorData {
+  /** The newest first. */
+  readonly requests: readonly InspectedRequest[];
+  readonly summary: {
+    readonly loaders: readonly (LoaderTotals & { readonly keysPerCall: number })[];
+    /** Each once, with the number of requests that had it. */
+    readonly findings: readonly (Finding & { readonly count: number })[];
+  };
+}

@@ -1,0 +1,63 @@
+import { type Finding, keyOfFinding } from '../observability/findings.js';
+import type { InspectedRequest, InspectorData, LoaderTotals } from './data.js';
+
+/** A client chooses its operations' names. No message of the plugin's own is this long. */
+const LONGEST_TEXT = 500;
+
+function trim(_name: string, value: unknown): unknown {
+  if (typeof value === 'number') return Math.round(value * 100) / 100;
+  return typeof value === 'string' && value.length > LONGEST_TEXT
+    ? `${value.slice(0, LONGEST_TEXT)}…`
+    : value;
+}
+
+/** The most recent requests of one server. */
+export class History {
+  /** As JSON. A name that was cut out of a document would otherwise keep the document's whole text alive. */
+  readonly #requests: string[] = [];
+  #lastId = 0;
+
+  constructor(private readonly keep: number) {}
+
+  /** Changes whenever a request is added. */
+  get lastId(): number {
+    return this.#lastId;
+  }
+
+  add(request: Omit<InspectedRequest, 'id' | 'at'>): void {
+    this.#requests.push(
+      JSON.stringify({ id: ++this.#lastId, at: new Date().toISOString(), ...request }, trim),
+    );
+    if (this.#requests.length > this.keep) this.#requests.shift();
+  }
+
+  toJson(): string {
+    const requests = this.#requests.map((text) => JSON.parse(text) as InspectedRequest).reverse();
+    const summary = { loaders: loadersOf(requests), findings: findingsOf(requests) };
+    return JSON.stringify({ requests, summary } satisfies InspectorData, trim);
+  }
+}
+
+function loadersOf(requests: readonly InspectedRequest[]): InspectorData['summary']['loaders'] {
+  const byName = new Map<string, LoaderTotals>();
+  for (const { loader, calls, keys, heldMs } of requests.flatMap(({ loaders }) => loaders)) {
+    const totals = byName.get(loader) ?? { loader, calls: 0, keys: 0, heldMs: 0 };
+    totals.calls += calls;
+    totals.keys += keys;
+    totals.heldMs += heldMs;
+    byName.set(loader, totals);
+  }
+  return [...byName.values()]
+    .map((totals) => ({ ...totals, keysPerCall: totals.keys / totals.calls }))
+    .sort((a, b) => b.calls - a.calls);
+}
+
+function findingsOf(requests: readonly InspectedRequest[]): InspectorData['summary']['findings'] {
+  const byKey = new Map<string, Finding & { count: number }>();
+  for (const finding of requests.flatMap(({ findings }) => findings)) {
+    const newest = byKey.get(keyOfFinding(finding)) ?? { ...finding, count: 0 };
+    newest.count++;
+    byKey.set(keyOfFinding(finding), newest);
+  }
+  return [...byKey.values()].sort((a, b) => b.count - a.count);
+}

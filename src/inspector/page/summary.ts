@@ -1,0 +1,49 @@
+import type { InspectorData } from '../data.js';
+import { type Child, element, ms, number, plural, withAttributes } from './dom.js';
+import { findingList } from './findings.js';
+
+function loaderTable(loaders: InspectorData['summary']['loaders']): HTMLElement {
+  const head = ['Loader', 'Calls', 'Keys per call', 'Held per call'].map((title) => element('th', title));
+  const rows = loaders.map(({ loader, calls, keysPerCall, heldMs }) =>
+    element(
+      'tr',
+      withAttributes(element('th', loader), { scope: 'row' }),
+      ...[number(calls), number(keysPerCall, 1), ms(heldMs / calls)].map((cell) => element('td', cell)),
+    ),
+  );
+  return element('table', element('thead', element('tr', ...head)), element('tbody', ...rows));
+}
+
+export function summaryView({ requests, summary: { loaders, findings } }: InspectorData): Child[] {
+  const total = (key: 'calls' | 'savedCalls'): number =>
+    requests.reduce((sum, request) => sum + request[key], 0);
+  return [
+    element('h2', `Summary of ${plural(requests.length, 'request')}`),
+    element(
+      'p',
+      `${plural(total('calls'), 'loader call')}. Merging saved at least ${number(total('savedCalls'))} more.`,
+    ),
+    element('h3', 'Findings'),
+    findings.length > 0 ? findingList(findings) : element('p.quiet', 'None.'),
+    element('h3', 'Loaders'),
+    loaders.length > 0
+      ? loaderTable(loaders)
+      : element(
+          'p.quiet',
+          'No loader was called. The plugin sees your own DataLoaders once you set adopt: true.',
+        ),
+  ];
+}
+
+export const emptyView = (endpoint: string): Child[] => [
+  element('h2', 'No requests yet'),
+  element(
+    'p',
+    'Use your app, or run a query in ',
+    withAttributes(element('a', 'GraphiQL'), { href: endpoint, target: '_blank' }),
+    '. Each request to ',
+    element('code', endpoint),
+    ' appears here by itself, with its batches and any N+1.',
+  ),
+  element('p', 'To see operations share their calls, send several in one request, as a JSON array.'),
+];

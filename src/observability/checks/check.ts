@@ -1,0 +1,17 @@
+import type { Observer } from '../../dispatch/observer.js';
+import type { Finding } from '../findings.js';
+
+/** Gathers the evidence for some kinds of finding, in one request. */
+export interface Check extends Observer {
+  findings(): Finding[];
+  /** Forgets the evidence, for the next event of a subscription. */
+  clear(): void;
+}
+
+/** Finds places in the app's code. What it has found once, it remembers by `key`. */
+export interface Locate {
+  /** The line that is now calling into the plugin. */
+  here(key: string): string | undefined;
+  /** The line at which a field was seen to wait for I/O of its own. */
+  ownIoOf(field: string): string | undefined;
+}

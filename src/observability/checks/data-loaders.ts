@@ -1,0 +1,119 @@
+import type { Caller, NotAdopted, ObservedLoader } from '../../dispatch/observer.js';
+import { dataLoaderPerCall, type Finding, located, uncoordinated, unshared } from '../findings.js';
+import type { Check, Locate } from './check.js';
+
+/** A field may make a loader on first use for each of a few types, and meet only one item of each. */
+const LEAST_THROWAWAYS = 3;
+
+/** How one request has used one DataLoader of the app's. */
+interface Instance {
+  readonly name: string;
+  readonly notAdopted: NotAdopted | undefined;
+  readonly owner: Caller['owner'];
+  readonly fields: Set<string>;
+  readonly location: string | undefined;
+  /** The call that loaded from it, for as long as there has been only one. */
+  onlyCall: Caller | undefined;
+  /** Present once a query has given it a key, while it is adopted. */
+  keyed?: ObservedLoader;
+  /** Whether another query was running then, with a copy of its own. */
+  hasTwin?: boolean;
+}
+
+function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) => Key): [Item, ...Item[]][] {
+  const groups = new Map<Key, [Item, ...Item[]]>();
+  for (const item of items)
+    if (groups.get(keyOf(item))?.push(item) === undefined) groups.set(keyOf(item), [item]);
+  return [...groups.values()];
+}
+
+const fieldsOf = (instances: readonly Instance[]): Set<string> =>
+  new Set(instances.flatMap(({ fields }) => [...fields]));
+
+/** Finds the DataLoaders that are made for each call, that are not adopted, or of which each operation has a copy. */
+export class DataLoaderCheck implements Check {
+  readonly #instances = new Map<object, Instance>();
+  /** For the loaders that are on a context, the member that holds them. */
+  readonly #members = new WeakMap<object, string>();
+  /** By partition and loader: the copy that got its first key last. */
+  readonly #latestCopies = new Map<object, Map<object, Instance>>();
+
+  constructor(private readonly locate?: Locate) {}
+
+  onContext(loaders: ReadonlyMap<object, readonly string[]>): void {
+    for (const [loader, path] of loaders) this.#members.set(loader, path[0] as string);
+  }
+
+  onDataLoaderLoad(loader: object, name: string, call: Caller, notAdopted: NotAdopted | undefined): void {
+    const field = call.site?.field;
+    // What a factory or a subscription's filter does with an adopted loader, none of these remedies would change.
+    if (call.site === undefined && notAdopted === undefined) return;
+    const instance = this.#instances.get(loader) ?? {
+      name,
+      notAdopted,
+      owner: call.owner,
+      fields: new Set(),
+      location: this.locate?.here(`load ${name} ${field}`),
+      onlyCall: call,
+    };
+    this.#instances.set(loader, instance);
+    if (field !== undefined) instance.fields.add(field);
+    if (instance.onlyCall !== call) instance.onlyCall = undefined;
+  }
+
+  onLoad(loader: ObservedLoader, isCacheHit: boolean): void {
+    const instance = loader.loader && this.#instances.get(loader.loader);
+    if (instance === undefined || isCacheHit || instance.keyed !== undefined) return;
+    instance.keyed = loader;
+    const copies = this.#latestCopies.get(loader.partition) ?? new Map<object, Instance>();
+    const other = copies.get(loader.profile);
+    this.#latestCopies.set(loader.partition, copies.set(loader.profile, instance));
+    // A query that starts after the others have ended has its own loaders, with `share` too.
+    if (other?.owner.operation !== undefined && other.owner !== instance.owner && instance.owner.operation)
+      other.hasTwin = instance.hasTwin = true;
+  }
+
+  findings(): Finding[] {
+    const throwaways = this.#throwaways();
+    const perCall = new Set(throwaways.flat());
+    const others = [...this.#instances.values()].filter((instance) => !perCall.has(instance));
+    const outside = others.filter(({ notAdopted }) => notAdopted !== undefined);
+    const twins = others.filter(({ hasTwin }) => hasTwin);
+    return [
+      ...throwaways.map(([{ fields, location }, ...more]) =>
+        located(dataLoaderPerCall([...fields].join(), more.length + 1), location),
+      ),
+      ...groupBy(outside, ({ name }) => name).map((group) => {
+        const [{ name, notAdopted, location }] = group;
+        return located(uncoordinated(name, fieldsOf(group), notAdopted as NotAdopted), location);
+      }),
+      ...groupBy(twins, ({ keyed }) => keyed?.profile).map((group) => {
+        const { name, loader } = group[0].keyed as Required<ObservedLoader>;
+        return located(
+          unshared(name, group.length, fieldsOf(group), this.#members.get(loader)),
+          group[0].location,
+        );
+      }),
+    ];
+  }
+
+  clear(): void {
+    this.#instances.clear();
+    this.#latestCopies.clear();
+  }
+
+  /** The loaders that are on no context and served one call each, by operation and field. */
+  #throwaways(): [Instance, ...Instance[]][] {
+    const loose = [...this.#instances]
+      .filter(([loader, { fields }]) => fields.size === 1 && !this.#members.has(loader))
+      .map(([, instance]) => instance);
+    return groupBy(loose, ({ owner }) => owner)
+      .flatMap((ofOperation) => groupBy(ofOperation, ({ fields }) => [...fields].join()))
+      .flatMap((ofField) => {
+        const [first, ...more] = ofField.filter(({ onlyCall }) => onlyCall !== undefined);
+        // Where most of a field's loaders serve several calls, it keeps them somewhere, as by language or tenant.
+        const isHabit = more.length + 1 >= Math.max(LEAST_THROWAWAYS, 0.75 * ofField.length);
+        return first !== undefined && isHabit ? [[first, ...more] as [Instance, ...Instance[]]] : [];
+      });
+  }
+}

@@ -1,0 +1,43 @@
+import type { Caller, ObservedLoader } from '../../dispatch/observer.js';
+import type { Batch } from '../../dispatch/work.js';
+import { type Finding, loadsInTurn, located } from '../findings.js';
+import type { Check, Locate } from './check.js';
+
+/** Fewer loads in a row are usually a chain that the data needs, such as a user, their manager, and theirs. */
+const LEAST_ROUNDS = 5;
+
+interface Rounds {
+  count: number;
+  batch: Batch;
+}
+
+/** Finds the calls that await one key of a loader before they load the next. */
+export class LoopCheck implements Check {
+  readonly #rounds = new WeakMap<Caller, Map<object, Rounds>>();
+  readonly #longest = new Map<string, { readonly rounds: number; readonly finding: Finding }>();
+
+  constructor(private readonly locate?: Locate) {}
+
+  onLoad(loader: ObservedLoader, _isHit: boolean, call: Caller | undefined, batch: Batch | undefined): void {
+    if (call?.site === undefined || batch === undefined || loader.maxBatchSize === 1) return;
+    const byLoader = this.#rounds.get(call) ?? new Map<object, Rounds>();
+    const rounds = byLoader.get(loader.profile) ?? { count: 1, batch };
+    this.#rounds.set(call, byLoader.set(loader.profile, rounds));
+    const isNextRound = batch !== rounds.batch && rounds.batch.answeredIn !== undefined;
+    rounds.batch = batch;
+    if (!isNextRound || ++rounds.count < LEAST_ROUNDS) return;
+
+    const { name } = call.site;
+    if (rounds.count <= (this.#longest.get(name)?.rounds ?? 0)) return;
+    const finding = located(loadsInTurn(name, loader.name, rounds.count), this.locate?.here(`loop ${name}`));
+    this.#longest.set(name, { rounds: rounds.count, finding });
+  }
+
+  findings(): Finding[] {
+    return [...this.#longest.values()].map(({ finding }) => finding);
+  }
+
+  clear(): void {
+    this.#longest.clear();
+  }
+}
