@@ -2,8 +2,10 @@ const project = (displayName, pattern) => ({
   displayName,
   testMatch: [`<rootDir>/__tests__/${pattern}`],
   modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|runtimes|.tmp)/'],
+  // The `postgres` package has ES modules alone.
+  transformIgnorePatterns: ['/node_modules/(?!postgres/)'],
   transform: {
-    '\\.ts$|scripts/snippets\\.js$': [
+    '\\.ts$|scripts/snippets\\.js$|node_modules/postgres/': [
       '@swc/jest',
       {
         jsc: {
@@ -16,7 +18,7 @@ const project = (displayName, pattern) => ({
   },
   moduleNameMapper: {
     '^envelop-batch-dispatch$': '<rootDir>/src/index.ts',
-    '^envelop-batch-dispatch/(testing|inspector)$': '<rootDir>/src/$1/index.ts',
+    '^envelop-batch-dispatch/(testing|inspector|postgres)$': '<rootDir>/src/$1/index.ts',
     '^envelop-batch-dispatch/opentelemetry$': '<rootDir>/src/observability/opentelemetry.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },

@@ -98,6 +98,15 @@ describe.each(strategies)('%s', (strategy) => {
     },
   );
 
+  test('a cursor that an earlier release gave out still opens, and flights are counted', async () => {
+    const after = Buffer.from('[1,["Array",["1977-08-20",16]]]').toString('base64url');
+    const [{ data }] = await run(
+      strategy,
+      `{ astronaut(id: 100) { flights(first: 1, after: "${after}") { totalCount nodes { id launchedOn } } } }`,
+    );
+    expect(data.astronaut.flights).toEqual({ totalCount: 20, nodes: [{ id: 17, launchedOn: '1977-08-20' }] });
+  });
+
   test('two operations cause one SELECT of their merged columns', async () => {
     expect(
       await run(strategy, ['{ profile(id: 1) { __typename name } }', '{ profile(id: 1) { birthYear } }']),

@@ -43,7 +43,7 @@ assert(count > 0, 'No snippets were found.');
 // The types that GraphQL Code Generator makes, with the one setting that the docs give.
 const sdl = readFileSync('__tests__/codegen/schema.graphql', 'utf8');
 const generated = await codegen({
-  schema: parse(sdl + connectionTypeDefs(sdl)),
+  schema: parse(sdl + connectionTypeDefs(sdl, { totalCount: true, nodes: true })),
   // This repository compiles with `isolatedModules`, which always needs the second.
   config: { customResolverFn: 'envelop-batch-dispatch#ResolverFn', useTypeImports: true },
   plugins: [{ typescript: {} }, { resolvers: {} }],

@@ -22,4 +22,15 @@ declare const db: {
 
 declare const pool: import('pg').Pool;
 
+declare const postgres: import('postgres').Sql;
+declare const kysely: import('kysely').Kysely<unknown>;
+declare const drizzle: import('drizzle-orm/node-postgres').NodePgDatabase & { $client: import('pg').Pool };
+declare const prisma: {
+  $queryRawUnsafe<Result = unknown>(text: string, ...values: unknown[]): Promise<Result>;
+};
+
+declare const api: {
+  posts(userId: number, page: { offset: number; limit: number }): Promise<{ items: Post[]; total: number }>;
+};
+
 declare function createContext(context: import('graphql-yoga').YogaInitialContext): Promise<{ user: User }>;

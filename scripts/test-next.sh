@@ -19,7 +19,7 @@ packages=(
 
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
-cp -R src __tests__ examples package.json package-lock.json jest.config.js tsconfig*.json "$copy"
+cp -R src __tests__ docs scripts examples package.json package-lock.json jest.config.js tsconfig*.json "$copy"
 cd "$copy"
 # Some neighbours have yet to widen their peer ranges.
 npm install --no-save --ignore-scripts --legacy-peer-deps --loglevel=error "${packages[@]}"

@@ -19,8 +19,10 @@ export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin
 export { runBatch } from './plugin/run-batch.js';
 export { useBatchDispatch } from './plugin/use-batch-dispatch.js';
 export { type BatchFieldResolver, type BatchResolverEnv, batchResolver } from './resolvers/batch-resolver.js';
-export { type Connection, connectionResolver } from './resolvers/connection-resolver.js';
+export type { Connection } from './resolvers/connection.js';
+export { type ConnectionOptions, connectionResolver } from './resolvers/connection-resolver.js';
 export { connectionTypeDefs } from './resolvers/connection-type-defs.js';
+export type { CursorEncoder } from './resolvers/cursor.js';
 export { fieldResult } from './resolvers/field-result.js';
 export type { ConnectionArgs, Page } from './resolvers/page.js';
 export type { ResolverFn } from './resolvers/resolver-fn.js';

@@ -1,5 +1,6 @@
 // Compiled against what GraphQL Code Generator makes of schema.graphql, and never run.
 import { batchResolver, connectionResolver, fieldResult } from 'envelop-batch-dispatch';
+import { keysetConnection } from 'envelop-batch-dispatch/postgres';
 import type { Album, AlbumPlaysArgs, Resolvers, Track } from './generated.js';
 
 declare const albums: Album[];
@@ -25,6 +26,17 @@ export const resolvers: Resolvers = {
 
 export const inferred: Resolvers = {
   Album: { plays: batchResolver((parents, { since }) => parents.map(({ id }) => id + since)) },
+};
+
+export const paged: Resolvers = {
+  Album: {
+    tracks: keysetConnection({
+      query: () => [],
+      from: 'track',
+      parent: { column: 'album_id', keyOf: (album) => album.id },
+      unique: 'id',
+    }),
+  },
 };
 
 export const wrong: Resolvers = {

@@ -2,11 +2,15 @@
 import type { Plugin } from '@envelop/core';
 import DataLoader from 'dataloader';
 import {
+  type BatchResolverEnv,
   batchLoader,
   batchResolver,
   type Connection,
+  type ConnectionOptions,
+  type CursorEncoder,
   cacheLoader,
   connectionResolver,
+  type Finding,
   fetchOnce,
   fieldResult,
   getLoader,
@@ -19,6 +23,7 @@ import {
   projectionLoader,
   useBatchDispatch,
 } from 'envelop-batch-dispatch';
+import { keysetConnection, sql } from 'envelop-batch-dispatch/postgres';
 import Keyv from 'keyv';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -115,3 +120,52 @@ useBatchDispatch({
   context: () => ({ count: 1 }),
   disposeContext: (made) => typeOf(made.count).is<number>(true),
 });
+
+interface Note {
+  id: number;
+  name: string;
+  message: string;
+}
+declare function notes(ids: readonly number[]): Promise<Note[]>;
+declare function streamed(ids: readonly number[]): AsyncIterable<Note>;
+class Missing extends Error {
+  readonly code = 404;
+}
+
+export const likeErrors = {
+  ordered: batchLoader(async (ids: readonly number[]) =>
+    (await notes(ids)).map((note) => (note.id ? note : new Missing())),
+  ),
+  rows: mappedLoader(streamed, { keyOf: (row) => row.id, batchScheduleFn: (send) => setTimeout(send, 2) }),
+  groups: groupLoader(streamed, { keyOf: (row) => row.id }),
+  one: cacheLoader(async (id: number) => (await notes([id]))[0] ?? new Error()),
+};
+declare const noted: LoaderContext<typeof likeErrors>;
+typeOf(noted.loaders).is<{
+  ordered: DataLoader<number, Note>;
+  rows: DataLoader<number, Note | null>;
+  groups: DataLoader<number, Note[]>;
+  one: DataLoader<number, Note>;
+}>(true);
+export const note = batchResolver((parents: readonly User[]) => notes(parents.map(({ id }) => id)));
+declare const resolvedNote: ReturnType<typeof note>;
+typeOf(resolvedNote).is<Promise<Note>>(true);
+
+export const options: ConnectionOptions<User, number> = { cursorOf: ({ id }) => id };
+export const encoder: CursorEncoder = { encode: String, decode: String };
+export const subjectOf = (finding: Finding): string => finding.subject;
+export const teamOf = ({ parent, nodes }: Connection<Note, User>): string => parent.team + nodes.length;
+
+export const keyset = keysetConnection({
+  query: (
+    text,
+    values,
+    env: BatchResolverEnv<{ run(text: string, values: unknown[]): Promise<{ rows: object[] }> }>,
+  ) => env.context.run(text, values),
+  from: 'note',
+  parent: { column: 'user_id', keyOf: (user: User) => user.id },
+  where: ({ name }: { name?: string }) => name && sql`name = ${name}`,
+  unique: 'id',
+});
+declare const keyed: Awaited<ReturnType<typeof keyset>>;
+typeOf(keyed.parent).is<User>(true);

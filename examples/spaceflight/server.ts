@@ -55,7 +55,7 @@ export function createApp(setUp: SetUp, sql: Sql, { inspects = false } = {}): Yo
   const roles = cacheLoader((token: string) => lookUpRole(sql, token), { name: 'session' });
   return createYoga<object, object>({
     schema: createSchema({
-      typeDefs: [...sdl, connectionTypeDefs(sdl)],
+      typeDefs: [...sdl, connectionTypeDefs(sdl, { totalCount: true, nodes: true })],
       resolvers: [resolvers, toolResolvers],
     }),
     batching,

@@ -2,15 +2,14 @@
 import {
   type BatchResolverEnv,
   batchResolver,
-  connectionResolver,
   fieldResult,
   getLoader,
   getLocalContext,
   lookAhead,
-  type Page,
   type ProjectionEnv,
   projectionLoader,
 } from 'envelop-batch-dispatch';
+import { keysetConnection, sql } from 'envelop-batch-dispatch/postgres';
 import { GraphQLError, type GraphQLResolveInfo } from 'graphql';
 import { type Astronaut, type Context, MISSION, type Mission, type planetLoader } from './loaders.js';
 
@@ -91,41 +90,17 @@ const missionCount = batchResolver(
   },
 );
 
-type Position = [launchedOn: string, id: number];
-
-const flights = connectionResolver(
-  async (astronauts: readonly Astronaut[], page: Page<Position>, { context }: BatchResolverEnv<Context>) => {
-    const order = page.direction === 'forward' ? 'ASC' : 'DESC';
-    const rows = await context.sql<Mission & { position: number }>(
-      `SELECT parent.position::int, flight.* FROM unnest($1::int[]) WITH ORDINALITY AS parent(id, position), LATERAL (
-         SELECT ${MISSION} FROM spaceflight.crew c JOIN spaceflight.mission m ON m.id = c.mission_id
-         WHERE c.astronaut_id = parent.id
-           AND ($2::text IS NULL OR (m.launched_on::text, m.id) > ($2, $3))
-           AND ($4::text IS NULL OR (m.launched_on::text, m.id) < ($4, $5))
-         ORDER BY m.launched_on ${order}, m.id ${order} LIMIT $6
-       ) flight ORDER BY "launchedOn" ${order}, flight.id ${order}`,
-      [
-        astronauts.map(({ id }) => id),
-        ...(page.after ?? [null, null]),
-        ...(page.before ?? [null, null]),
-        page.limit,
-      ],
-    );
-    const pages = astronauts.map((): Mission[] => []);
-    for (const row of rows) pages[row.position - 1]?.push(row);
-    return pages;
-  },
-  {
-    cursorOf: (mission): Position => [mission.launchedOn, mission.id],
-    isPosition: (value) =>
-      Array.isArray(value) &&
-      value.length === 2 &&
-      typeof value[0] === 'string' &&
-      /^[\d-]+$/.test(value[0]) &&
-      Number.isInteger(value[1]) &&
-      Math.abs(value[1]) < 2 ** 31,
-  },
-);
+const flights = keysetConnection({
+  query: (text, values, { context }: BatchResolverEnv<Context>) => context.sql(text, values),
+  from: sql`spaceflight.crew JOIN spaceflight.mission ON id = mission_id`,
+  parent: { column: 'astronaut_id', keyOf: (astronaut: Astronaut) => astronaut.id },
+  orderBy: [{ column: 'launched_on' }],
+  unique: 'id',
+  columns: { name: 'name', launchedOn: sql`launched_on::text` },
+  // Clients may still hold cursors from when this field was a connectionResolver, with [day, id] in them.
+  isPosition: (value) =>
+    Array.isArray(value) && /^\d{4}-\d\d-\d\d$/.test(value[0]) && Number.isInteger(value[1]),
+});
 
 export const toolResolvers = {
   Query: {

@@ -38,10 +38,48 @@ const TIMEOUT_MS = 6;
 /** A timer that is this much overdue is taken to be lost. */
 const LOST_AFTER_MS = 10;
 
-export function timingFor(coordinator: Coordinator, policy: DispatchPolicy): Timing {
+/** What the option `batchScheduleFn` stands for. */
+interface OwnPolicy {
+  readonly policy: 'own';
+  readonly schedule: (callback: () => void) => void;
+}
+
+export function timingFor(coordinator: Coordinator, policy: DispatchPolicy | OwnPolicy): Timing {
+  if (policy.policy === 'own') return new OwnTiming(coordinator, policy.schedule);
   return policy.policy === 'whenIdle'
     ? new IdleTiming(coordinator, policy)
     : new CapacityTiming(coordinator, policy);
+}
+
+class OwnTiming extends ImmediateTiming {
+  readonly #scheduled = new WeakSet<Batch>();
+
+  constructor(
+    coordinator: Coordinator,
+    private readonly schedule: OwnPolicy['schedule'],
+  ) {
+    super(coordinator);
+  }
+
+  /** Only now are the call's keys in their batches, so only now may a scheduler call back at once. */
+  override called(): void {
+    const { schedule } = this;
+    const fresh = this.open.slice(this.open.findLastIndex((batch) => this.#scheduled.has(batch)) + 1);
+    for (const batch of fresh) this.#scheduled.add(batch);
+    try {
+      for (const batch of fresh) schedule(() => this.#sendUpTo(batch));
+    } catch (error) {
+      // Their keys are in the cache, and a later load of one would wait for ever.
+      this.flush('immediate');
+      throw error;
+    }
+  }
+
+  /** The earlier batches go too, since a debounced scheduler forgets each callback when it gets the next. */
+  #sendUpTo(batch: Batch): void {
+    const due = this.open.splice(0, this.open.indexOf(batch) + 1);
+    if (due.length > 0) this.coordinator.release(due, () => 'immediate');
+  }
 }
 
 class IdleTiming extends TurnTiming {

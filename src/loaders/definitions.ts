@@ -1,4 +1,5 @@
 import type DataLoader from 'dataloader';
+import { collected } from '../support/promises.js';
 import { aFunction, check } from '../support/validate.js';
 import { currentCall } from '../tracking/current-call.js';
 import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
@@ -29,11 +30,16 @@ export interface FetchOnce<V> {
   get(): Promise<V>;
 }
 
-type Values<V> = MaybePromise<readonly (MaybePromise<V> | Error)[]>;
-export type Rows<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, V | Error> | readonly V[]>;
-type Groups<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, readonly V[] | Error> | readonly V[]>;
-/** The `Error`s that a function returns become rejections, never values. */
-export type Loaded<V> = Exclude<V, Error>;
+/** The items of an async iterable are collected. */
+export type Many<Item> = readonly Item[] | AsyncIterable<Item>;
+type Values<V> = MaybePromise<Many<MaybePromise<V> | Error>>;
+export type Rows<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, V | Error> | Many<V>>;
+type Groups<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, readonly V[] | Error> | Many<V>>;
+/**
+ * The `Error`s that a function returns become rejections, never values. A row with a `name` and a `message` would
+ * pass for an `Error` too, but lacks its optional members.
+ */
+export type Loaded<V> = V extends Error ? (keyof Error extends keyof V ? never : V) : V;
 type TakesNoEnv<Fn> = Fn extends (keys: never) => unknown ? true : false;
 type UserFunction = (...args: never[]) => unknown;
 
@@ -62,7 +68,9 @@ export function blueprint(
     madeInPlace: currentCall()?.site !== undefined,
     isLasting: currentCall() === undefined,
     source: {
-      fetch: source.fetch ?? ((keys, batch) => call(keys, takesKeysAlone ? undefined : batch.asEnv({}))),
+      fetch:
+        source.fetch ??
+        ((keys, batch) => collected(call(keys, takesKeysAlone ? undefined : batch.asEnv({})))),
       arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
     },
     create: (setup) => new Loader(setup),

@@ -37,6 +37,8 @@ export interface LoaderOptions<K = unknown> {
   timeoutMs?: number;
   /** Dispatch by the number of calls, or when the loader is idle, instead of with the request's waves. */
   dispatch?: DispatchPolicy;
+  /** A policy of your own, as in DataLoader: it is called for each new batch, and calls `callback` to send it. */
+  batchScheduleFn?: (callback: () => void) => void;
 }
 
 export type LoaderDefaults = Omit<LoaderOptions, 'name'>;
@@ -49,6 +51,7 @@ export const loaderRules = {
   cacheMap: { ...aFunction, expected: 'a function that makes a map, such as () => new Map()' },
   timeoutMs: aTimeout,
   dispatch: anObject,
+  batchScheduleFn: aFunction,
 } satisfies Record<keyof LoaderOptions, Rule>;
 
 const policy = oneOf(['standard', 'sozu', 'whenIdle']);
@@ -66,7 +69,18 @@ export function checkLoaderOptions<T extends object>(
   rules: Readonly<Record<string, Rule>>,
   required?: readonly string[],
 ): T {
-  const copy: T & { dispatch?: object } = checkOptions(owner, options, rules, required);
+  const copy: T & { dispatch?: object; batchScheduleFn?: unknown } = checkOptions(
+    owner,
+    options,
+    rules,
+    required,
+  );
+  if (copy.dispatch && copy.batchScheduleFn)
+    throw new TypeError(
+      `${owner}: "dispatch" and "batchScheduleFn" both say when batches leave. Set only one.`,
+    );
   copy.dispatch &&= checkPolicy(`${owner}, dispatch`, copy.dispatch);
+  // As one option, so that either of a definition's replaces either of the defaults.
+  if (copy.batchScheduleFn) copy.dispatch = { policy: 'own', schedule: copy.batchScheduleFn };
   return copy;
 }

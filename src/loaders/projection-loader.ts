@@ -1,3 +1,4 @@
+import { collected } from '../support/promises.js';
 import { isRecord, isThenable, kindOf } from '../support/validate.js';
 import { type KeyOf, rowPerKey } from './arrange.js';
 import { define, type LoaderDefinition } from './definition.js';
@@ -51,7 +52,8 @@ export function projectionLoader<K, V, Field extends string = string, Context = 
   const checked = checkLoaderOptions('projectionLoader', options, rowRules);
   return define({
     ...blueprint('projectionLoader', fn, checked, {
-      fetch: (keys, batch) => fn(keys as K[], batch.asEnv({ fields: [...(batch.fields ?? [])] as Field[] })),
+      fetch: (keys, batch) =>
+        collected(fn(keys as K[], batch.asEnv({ fields: [...(batch.fields ?? [])] as Field[] }))),
       arrange: rowPerKey(checked.keyOf as KeyOf | undefined),
     }),
     create: (setup) => new Projection(setup),

@@ -1,12 +1,13 @@
 import { types } from 'node:util';
 import { type GraphQLResolveInfo, valueFromASTUntyped } from 'graphql';
 import { type Blueprint, setUp } from '../loaders/definition.js';
-import type { MaybePromise } from '../loaders/definitions.js';
+import type { Loaded, Many, MaybePromise } from '../loaders/definitions.js';
 import { operationOf } from '../loaders/get-loader.js';
 import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../loaders/options.js';
 import type { LoaderEnv, Source } from '../loaders/source.js';
 import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
 import type { FieldResult } from '../support/field-result.js';
+import { collected } from '../support/promises.js';
 import { aFunction, check, kindOf } from '../support/validate.js';
 import { ValueIds } from '../support/value-ids.js';
 import { currentCall } from '../tracking/current-call.js';
@@ -25,7 +26,7 @@ export type BatchResolverOptions = Pick<LoaderOptions, 'name' | 'maxBatchSize' |
 
 /** One result per parent: in the parents' order, or in a `Map` by parent. An `Error` fails its parent alone. */
 export type PerParent<Parent, Value> = MaybePromise<
-  readonly (MaybePromise<Value> | Error)[] | ReadonlyMap<Parent, Value | Error>
+  Many<MaybePromise<Value> | Error> | ReadonlyMap<Parent, Value | Error>
 >;
 
 /** What `batchResolver` and `connectionResolver` return. */
@@ -45,18 +46,24 @@ export const resolverRules = { name, maxBatchSize, timeoutMs };
 export function batchResolver<Parent, Value, Args = Record<string, unknown>, Context = object>(
   fn: (parents: readonly Parent[], args: Args, env: BatchResolverEnv<Context>) => PerParent<Parent, Value>,
   options: BatchResolverOptions = {},
-): BatchFieldResolver<Parent, Args, Context, Unwrapped<Exclude<Value, Error>>> {
+): BatchFieldResolver<Parent, Args, Context, Unwrapped<Loaded<Value>>> {
   check('batchResolver', 'the first argument', fn, aFunction);
   return resolveInBatches(
     'batchResolver',
-    (parents, args, env) => fn(parents, args, env),
+    (parents, args, env) => collected(fn(parents, args, env)),
     checkLoaderOptions('batchResolver', options, resolverRules),
   );
 }
 
 export function resolveInBatches<Parent, Args, Context, Value>(
   kind: string,
-  fn: (parents: Parent[], args: Args, env: BatchResolverEnv<Context>, title: string) => unknown,
+  fn: (
+    parents: Parent[],
+    args: Args,
+    env: BatchResolverEnv<Context>,
+    title: string,
+    field: string,
+  ) => unknown,
   options: BatchResolverOptions,
 ): BatchFieldResolver<Parent, Args, Context, Value> {
   reportIfMadeInPlace(kind);
@@ -69,7 +76,13 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     options: loaderOptions,
     source: {
       fetch: (calls, batch) =>
-        fn(parentsOf(calls) as Parent[], args, batch.asEnv(new Env(calls as Call[], habits)), batch.title),
+        fn(
+          parentsOf(calls) as Parent[],
+          args,
+          batch.asEnv(new Env(calls as Call[], habits)),
+          batch.title,
+          field,
+        ),
       arrange: valuePerParent,
     },
     create: (setup) => new ParentLoader(setup, habits, onEmpty),

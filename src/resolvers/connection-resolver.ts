@@ -1,5 +1,6 @@
 import { checkLoaderOptions } from '../loaders/options.js';
 import { type FieldResult, isFieldResult } from '../support/field-result.js';
+import { collected } from '../support/promises.js';
 import { aCount, aFunction, check, isRecord, isThenable, kindOf } from '../support/validate.js';
 import {
   type BatchFieldResolver,
@@ -10,21 +11,9 @@ import {
   resolveInBatches,
   resolverRules,
 } from './batch-resolver.js';
+import { type Connection, type RowsOfPage, toConnection } from './connection.js';
 import { type CursorEncoder, toCursor } from './cursor.js';
 import { type ConnectionArgs, type Page, type PageRequest, readPage } from './page.js';
-
-export interface Connection<Row> {
-  readonly edges: readonly { readonly node: Row; readonly cursor: string }[];
-  readonly pageInfo: {
-    readonly hasNextPage: boolean;
-    readonly hasPreviousPage: boolean;
-    readonly startCursor: string | null;
-    readonly endCursor: string | null;
-  };
-  /** The field's parent and arguments, for resolvers of added fields such as `totalCount`. Not enumerable. */
-  readonly parent?: unknown;
-  readonly args?: unknown;
-}
 
 export interface ConnectionOptions<Row, Position, Args = ConnectionArgs> extends BatchResolverOptions {
   /** A row's place in the sort order: its sort columns, ending in a unique one. */
@@ -45,8 +34,7 @@ export interface ConnectionOptions<Row, Position, Args = ConnectionArgs> extends
   maxPageSize?: number;
 }
 
-const KIND = 'connectionResolver';
-const rules = {
+export const connectionRules = {
   cursorOf: aFunction,
   isPosition: aFunction,
   cursorEncoder: {
@@ -58,16 +46,32 @@ const rules = {
   ...resolverRules,
 };
 
+type ParentsRows<Row> = readonly Row[] | RowsOfPage<Row>;
+
 /** A resolver for a Relay connection field that gets a page for each of many parents in one call. */
 export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs, Context = object>(
   fn: (
     parents: readonly Parent[],
     page: Page<Position, Args>,
     env: BatchResolverEnv<Context>,
-  ) => PerParent<Parent, readonly Row[] | FieldResult<readonly Row[] | PromiseLike<readonly Row[]>>>,
+  ) => PerParent<Parent, ParentsRows<Row> | FieldResult<ParentsRows<Row> | PromiseLike<ParentsRows<Row>>>>,
   options: ConnectionOptions<Row, Position, Args>,
 ): BatchFieldResolver<Parent, Args, Context, Connection<Row>> {
-  check(KIND, 'the first argument', fn, aFunction);
+  const kind = 'connectionResolver';
+  check(kind, 'the first argument', fn, aFunction);
+  return resolveConnections(kind, (parents, page, env) => fn(parents, page, env), options);
+}
+
+export function resolveConnections<Parent, Row, Position, Args, Context, Result>(
+  kind: string,
+  fn: (
+    parents: Parent[],
+    page: Page<Position, Args>,
+    env: BatchResolverEnv<Context>,
+    title: string,
+  ) => unknown,
+  options: ConnectionOptions<Row, Position, Args>,
+): BatchFieldResolver<Parent, Args, Context, Result> {
   const {
     cursorOf,
     isPosition,
@@ -75,16 +79,16 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
     maxPageSize = 100,
     defaultPageSize = Math.min(20, maxPageSize),
     ...batching
-  } = checkLoaderOptions(KIND, options, rules, ['cursorOf']);
+  } = checkLoaderOptions(kind, options, connectionRules, ['cursorOf']);
   if (defaultPageSize > maxPageSize) {
     throw new TypeError(
-      `${KIND}: "defaultPageSize" is ${defaultPageSize}, so raise "maxPageSize" from ${maxPageSize}.`,
+      `${kind}: "defaultPageSize" is ${defaultPageSize}, so raise "maxPageSize" from ${maxPageSize}.`,
     );
   }
 
-  return resolveInBatches<Parent, Args, Context, Connection<Row>>(
-    KIND,
-    async (parents, args, env, title) => {
+  return resolveInBatches<Parent, Args, Context, Result>(
+    kind,
+    async (parents, args, env, title, field) => {
       let request: PageRequest<Position, Args>;
       try {
         request = readPage(args as Args & ConnectionArgs, {
@@ -113,43 +117,30 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
         if (isThenable(rows)) return Promise.resolve(rows).then((arrived) => connect(arrived, parent));
         if (isRecord(rows) && isFieldResult(rows))
           return { ...rows, data: rows.data === null ? null : connect(rows.data, parent) };
-        if (!Array.isArray(rows)) {
+        const given = Array.isArray(rows) ? { rows, hasMore: false } : rows;
+        if (!isRowsOfPage<Row>(given)) {
+          const expected = isRecord(rows) ? 'an array of rows, or { rows, hasMore },' : 'an array of rows';
           return new TypeError(
-            `${title} must return an array of rows for each parent, but one is ${kindOf(rows)}.`,
+            `${title} must return ${expected} for each parent, but one is ${kindOf(rows)}.`,
           );
         }
         try {
-          return Object.defineProperties(toConnection(rows, request, cursor), {
+          return Object.defineProperties(toConnection(given, request, cursor), {
             parent: { value: parent },
             args: { value: args },
+            field: { value: field },
           });
         } catch (error) {
           return error;
         }
       };
-      const pages = inParentOrder(await fn(parents.slice(), request.page, env), parents, title, []);
+      const result = await collected(fn(parents.slice(), request.page, env, title));
+      const pages = inParentOrder(result, parents, title, []);
       return parents.map((parent, index) => connect(pages[index], parent));
     },
     batching,
   );
 }
 
-/** The specification's algorithm: cut to `first`, then to `last`. */
-function toConnection<Row>(
-  rows: readonly Row[],
-  { page, first, last }: PageRequest<unknown, unknown>,
-  cursor: (row: Row) => string,
-): Connection<Row> {
-  let nodes = page.direction === 'forward' ? rows.slice(0, first) : rows.toReversed();
-  if (last !== undefined) nodes = nodes.slice(Math.max(0, nodes.length - last));
-  const edges = nodes.map((node) => ({ node, cursor: cursor(node) }));
-  return {
-    edges,
-    pageInfo: {
-      hasNextPage: first !== undefined && rows.length > first,
-      hasPreviousPage: last !== undefined && rows.length > last,
-      startCursor: edges[0]?.cursor ?? null,
-      endCursor: edges.at(-1)?.cursor ?? null,
-    },
-  };
-}
+const isRowsOfPage = <Row>(value: unknown): value is RowsOfPage<Row> =>
+  isRecord(value) && Array.isArray(value.rows) && typeof value.hasMore === 'boolean';

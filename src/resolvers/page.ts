@@ -40,6 +40,22 @@ export interface PageRequest<Position, Args> {
 const clientError = (message: string): GraphQLError =>
   new GraphQLError(message, { extensions: { code: 'BAD_USER_INPUT' } });
 
+export const badCursor = (name: 'after' | 'before'): GraphQLError =>
+  clientError(`Argument "${name}" is not a cursor of this connection. Use one that it returned.`);
+
+/** The position is the client's, so a check that trips over it has refused it. */
+export function passes<Args>(
+  isPosition: PageRules<Args>['isPosition'],
+  position: unknown,
+  args: Args,
+): boolean {
+  try {
+    return isPosition === undefined || Boolean(isPosition(position, args));
+  } catch {
+    return false;
+  }
+}
+
 export function readPage<Position, Args>(
   args: Args & ConnectionArgs,
   rules: PageRules<Args>,
@@ -50,19 +66,11 @@ export function readPage<Position, Args>(
       return value;
     throw clientError(`Argument "${name}" must be between 0 and ${rules.maxPageSize}, but is ${value}.`);
   };
-  // The value is the client's, so a check that trips over it has refused it.
-  const isPosition = (value: unknown): boolean => {
-    try {
-      return rules.isPosition === undefined || Boolean(rules.isPosition(value, args));
-    } catch {
-      return false;
-    }
-  };
   const position = (name: 'after' | 'before'): Position | undefined => {
     if (args[name] === undefined || args[name] === null) return undefined;
     const value = fromCursor(args[name], rules.cursorEncoder);
-    if (value !== undefined && isPosition(value)) return value as Position;
-    throw clientError(`Argument "${name}" is not a cursor of this connection. Use one that it returned.`);
+    if (value !== undefined && passes(rules.isPosition, value, args)) return value as Position;
+    throw badCursor(name);
   };
 
   let first = size('first');

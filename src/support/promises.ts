@@ -24,3 +24,17 @@ export function always(run: () => unknown, after: () => unknown): unknown {
   }
   return isThenable(result) ? result.then(succeed, fail) : succeed(result);
 }
+
+async function collect(items: AsyncIterable<unknown>): Promise<unknown[]> {
+  const all: unknown[] = [];
+  for await (const item of items) all.push(item);
+  return all;
+}
+
+/** What a batch function has returned, with an array in place of an async iterable. */
+export function collected(result: unknown): unknown {
+  // A query builder may be both, and is then awaited.
+  if (isThenable(result)) return Promise.resolve(result).then(collected);
+  const isIterable = typeof result === 'object' && result !== null && Symbol.asyncIterator in result;
+  return isIterable && !Array.isArray(result) ? collect(result as AsyncIterable<unknown>) : result;
+}

@@ -1,0 +1,56 @@
+import type { PageRequest } from './page.js';
+
+interface Edges<Row> {
+  readonly edges: readonly { readonly node: Row; readonly cursor: string }[];
+  readonly pageInfo: {
+    readonly hasNextPage: boolean;
+    readonly hasPreviousPage: boolean;
+    readonly startCursor: string | null;
+    readonly endCursor: string | null;
+  };
+  /** Present if the source has counted. */
+  readonly totalCount?: number;
+}
+
+interface Details<Row, Parent, Args> {
+  readonly nodes: readonly Row[];
+  /** The field's parent and arguments, for the resolvers of fields that you add. Not enumerable. */
+  readonly parent: Parent;
+  readonly args: Args;
+  /** `Type.field`, since several fields can share a connection type. Not enumerable. */
+  readonly field: string;
+}
+
+/** Without a `Parent`, the details are optional, so that an object literal may stand in for a connection. */
+export type Connection<Row, Parent = unknown, Args = unknown> = Edges<Row> &
+  (unknown extends Parent ? Partial<Details<Row, Parent, Args>> : Details<Row, Parent, Args>);
+
+/** One parent's rows, from a source that knows by itself whether more follow in the page's direction. */
+export interface RowsOfPage<Row> {
+  readonly rows: readonly Row[];
+  readonly hasMore: boolean;
+  readonly totalCount?: number | undefined;
+}
+
+/** The specification's algorithm: cut to `first`, then to `last`. */
+export function toConnection<Row>(
+  { rows, hasMore, totalCount }: RowsOfPage<Row>,
+  { page, first, last }: PageRequest<unknown, unknown>,
+  cursor: (row: Row) => string,
+): Connection<Row> {
+  const isForward = page.direction === 'forward';
+  let nodes = isForward ? rows.slice(0, first) : rows.toReversed();
+  if (last !== undefined) nodes = nodes.slice(Math.max(0, nodes.length - last));
+  const edges = nodes.map((node) => ({ node, cursor: cursor(node) }));
+  return {
+    edges,
+    nodes,
+    pageInfo: {
+      hasNextPage: (first !== undefined && rows.length > first) || (isForward && hasMore),
+      hasPreviousPage: (last !== undefined && rows.length > last) || (!isForward && hasMore),
+      startCursor: edges[0]?.cursor ?? null,
+      endCursor: edges.at(-1)?.cursor ?? null,
+    },
+    ...(totalCount !== undefined && { totalCount }),
+  };
+}
