@@ -8,10 +8,10 @@ import { FieldResults, refuseAsParent } from './field-results.js';
 import { FieldSite } from './field-site.js';
 import { levelOf } from './level.js';
 import { isAsyncList, isUnfinished, listDepth, mapAsyncList } from './lists.js';
-import type { OperationType, Owner } from './owner.js';
+import type { Owner } from './owner.js';
 import type { Partition } from './partition.js';
 import { type Plan, planOf } from './plan.js';
-import type { RequestState } from './request.js';
+import type { OperationType, RequestState } from './request.js';
 
 type Info = GraphQLResolveInfo;
 type Path = Info['path'];

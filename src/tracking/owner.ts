@@ -1,8 +1,5 @@
-import type { OperationTypeNode } from 'graphql';
 import type { Phase } from '../dispatch/work.js';
 import type { Partition } from './partition.js';
-
-export type OperationType = `${OperationTypeNode}`;
 
 /** An operation, as far as its loads need to know it. */
 export interface LoadingOperation {

@@ -1,5 +1,4 @@
 import type { Loan } from './loan.js';
-import type { Owner } from './owner.js';
 import type { RequestState } from './request.js';
 
 /**
@@ -13,7 +12,9 @@ export class Partition {
   /** The instances of definitions. */
   instances: Pick<Map<object, unknown>, 'get'> & { set(key: object, value: unknown): unknown } = new Map();
   /** What `context.loaders` is, and the operation from whose context it was made. */
-  loaders: { readonly value: object; readonly madeFor: Owner | undefined } | undefined = undefined;
+  loaders:
+    | { readonly value: object; readonly madeFor: { readonly operation?: object } | undefined }
+    | undefined = undefined;
   /** The names of the loaders that the `loaders` option returned. */
   members: WeakMap<object, string> | undefined = undefined;
   /** What that option returned, where resolvers get the object itself and can add to it unseen. */

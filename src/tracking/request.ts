@@ -1,9 +1,11 @@
+import type { OperationTypeNode } from 'graphql';
 import { Coordinator } from '../dispatch/coordinator.js';
 import type { Observer } from '../dispatch/observer.js';
 import type { Strategy } from '../dispatch/strategy.js';
 import { Follower, isNative } from '../support/signals.js';
 import type { Knowledge } from './knowledge.js';
-import type { OperationType, Owner } from './owner.js';
+
+export type OperationType = `${OperationTypeNode}`;
 
 /** The options of a server that its requests and their loaders read. */
 export interface RequestSettings {
@@ -34,7 +36,7 @@ export class RequestState {
     readonly settings: RequestSettings,
     private readonly signal?: AbortSignal,
     /** Stands for the HTTP request where something long-lived must remember it. It refers to nothing. */
-    readonly id: Owner = { partition: undefined },
+    readonly id: { readonly partition: undefined } = { partition: undefined },
     observers?: readonly Observer[],
   ) {
     const { strategy, maxWaitMs, knowledge } = settings;

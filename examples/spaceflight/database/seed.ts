@@ -1,4 +1,3 @@
-import type { Sql } from './connect.js';
 import { astronauts, missions, planets } from './facts.js';
 
 const idIn = (table: [string, ...unknown[]][], name: string): number =>
@@ -38,7 +37,7 @@ const tables: [name: string, columns: string, rows: object[]][] = [
 ];
 
 /** Creates what is missing in the schema `spaceflight`. It drops and changes nothing. */
-export async function seed(sql: Sql): Promise<void> {
+export async function seed(sql: (text: string, values?: unknown[]) => Promise<unknown>): Promise<void> {
   await sql('CREATE SCHEMA IF NOT EXISTS spaceflight');
   for (const [name, columns, rows] of tables) {
     const table = `spaceflight.${name}`;
