@@ -1,5 +1,7 @@
 // Requests arrive at random at rising rates, and each contender's capacity is read from its latencies.
+import { writeFileSync } from 'node:fs';
 import { BASELINE, README } from './contenders/index.js';
+import { loadChart } from './load-chart.js';
 import { capacityOf, figure, median, printTable, quantile } from './tables.js';
 
 export const ARRIVAL_CONTENDERS = [BASELINE, 'Mercurius', 'SYNC_EXHAUSTION', 'CRITICAL_PATH', README];
@@ -8,7 +10,7 @@ const STEP_MS = 4000;
 /** A contender whose p95 is this many times the limit is not sent more. */
 const HOPELESS = 4;
 
-export async function measureArrivals(servers, bodies, { title, clients }) {
+export async function measureArrivals(servers, bodies, { title, clients }, chartFile) {
   const idleMs = {};
   for (const { name, drive } of servers) {
     await drive(bodies, { clients, ms: 3000 });
@@ -35,4 +37,7 @@ export async function measureArrivals(servers, bodies, { title, clients }) {
     ...RATES.map((rate, index) => row(rate, cellAt(index))),
     row('capacity', (own) => capacityOf(own, limitMs)),
   ]);
+  const lines = { 'Yoga with DataLoader': BASELINE, Mercurius: 'Mercurius', 'Yoga with the plugin': README };
+  const series = Object.entries(lines).map(([label, name]) => ({ label, steps: steps.get(name) }));
+  if (chartFile) writeFileSync(chartFile, loadChart(series, limitMs));
 }

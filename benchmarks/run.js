@@ -13,6 +13,7 @@ const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     check: { type: 'boolean' },
+    chart: { type: 'string' },
     'no-peers': { type: 'boolean' },
     starts: { type: 'string', default: '3' },
   },
@@ -186,7 +187,7 @@ for (const [, workload] of chosen(workloads)) {
 if (!flags.check && (positionals.length === 0 || positionals.includes('arrivals'))) {
   const bodies = bodiesOf(workloads.pooled);
   await withServers(ARRIVAL_CONTENDERS, workloads.pooled, bodies, (servers) =>
-    measureArrivals(servers, bodies, workloads.pooled),
+    measureArrivals(servers, bodies, workloads.pooled, flags.chart),
   );
 }
 const rows = [];

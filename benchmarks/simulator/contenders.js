@@ -21,8 +21,8 @@ export const perOperation = (app) => ({
   onContextBuilding: ({ extendContext }) => extendContext({ loaders: dataLoaders(app) }),
 });
 export const timer = shared({ batchScheduleFn: (dispatch) => setTimeout(dispatch, 2) });
-export const strategy = (name) => (app) =>
-  useBatchDispatch({ strategy: name, loaders: mapValues(app.sources, (fn) => batchLoader(fn)) });
+export const strategy = (name, options) => (app) =>
+  useBatchDispatch({ strategy: name, loaders: mapValues(app.sources, (fn) => batchLoader(fn, options)) });
 
 /** The README's set-up, with unnamed DataLoaders from one factory. */
 export const adopted = (app, options) => [

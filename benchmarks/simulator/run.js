@@ -63,5 +63,26 @@ for (const row of rows) {
   table.set(title, { 'profile, operations': title, ...table.get(title), [row.contender]: cell(row) });
 }
 printTable('Calls / mean latency / p95 latency / slower for nothing', [...table.values()]);
+if (!flags.check && positionals.length === 0) {
+  const sizes = [Number.POSITIVE_INFINITY, 20, 10, 5];
+  const limited = Object.fromEntries(
+    sizes.map((maxBatchSize) => [
+      `maxBatchSize ${maxBatchSize}`,
+      strategy('CRITICAL_PATH', { maxBatchSize }),
+    ]),
+  );
+  const results = await compare(limited, {
+    profile: { ...profiles.database, perKey: 0.05 },
+    operations: 5,
+    seeds,
+  });
+  printTable(
+    "Where each key adds 5% to its call's time",
+    Object.entries(results).map(([name, figures]) => ({
+      CRITICAL_PATH: name,
+      'calls / mean / p95 / slower for nothing': cell(figures),
+    })),
+  );
+}
 if (flags.chart) writeFileSync(flags.chart, chart(rows));
 assert.deepEqual(failures, []);
