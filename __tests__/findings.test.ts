@@ -99,6 +99,22 @@ describe.each(strategies)('%s', (strategy) => {
       expect(await findings(everyItem)).toEqual([nPlusOne('Item.value', '5 times', 'loader', 'wrapped')]);
     });
 
+    test('inside a wrapper, and after a query that the items share', async () => {
+      const timed =
+        (resolver) =>
+        async (...call) =>
+          ({ result: await resolver(...call) }).result;
+      const value = timed(async ({ id }, _, context) => {
+        context.viewer ??= query(1);
+        await context.viewer;
+        await context.loaders.row.load(id);
+        return query(id); // in wrapper
+      });
+      expect(await app({ Item: { value } }).findings()).toEqual([
+        nPlusOne('Item.value', '6 times', 'loader', 'in wrapper'),
+      ]);
+    });
+
     test('a list of queries', async () => {
       const values = () => range(6).map(query); // list
       expect(await app({ Query: { values } }).findings('{ values }')).toEqual([
@@ -218,6 +234,25 @@ describe.each(strategies)('%s', (strategy) => {
         'a batch resolver',
         { Item: { value: batchResolver((items) => echo(items.map(({ id }) => id))) } },
         list,
+      ],
+      [
+        'a query that the items of each operation share',
+        { extend: () => ({ viewer: io(9, 1) }), share: [], Item: { value: (_, __, { viewer }) => viewer } },
+        range(3).map(() => '{ items(count: 3) { value } }'),
+      ],
+      [
+        'a tree that is loaded level by level',
+        {
+          Query: {
+            async values(_, __, { loaders }) {
+              let ids = [1];
+              for (const _ of range(7))
+                ids = (await loaders.row.loadMany(ids)).flatMap((id) => [2 * id, 2 * id + 1]);
+              return ids;
+            },
+          },
+        },
+        '{ values }',
       ],
       [
         'a cacheLoader',

@@ -1,10 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import DataLoader from 'dataloader';
 import { batchLoader } from 'envelop-batch-dispatch';
 import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
 import { createYoga } from 'graphql-yoga';
 import { io, range, useFakeClock } from './support/io.js';
-import { eventStream, orders, payloads, strategies } from './support/server.js';
+import { eventStream, orders, payloads, server, strategies } from './support/server.js';
 import { checkedMissions, missionsQuery, missionsResult, space } from './support/space.js';
 import { loads, sleep, timeline } from './support/timeline.js';
 
@@ -90,6 +91,38 @@ describe.each(strategies)('%s', (strategy) => {
     expect((await data()).requests).toMatchObject([{ calls: 2, savedCalls: 0 }]);
   });
 
+  test('cache hits that go on while their batch is held are not taken for I/O', async () => {
+    const chain =
+      (factor, names, wrap = (id) => id) =>
+      async ({ id }, _, context) => {
+        let value = id;
+        for (const name of names) value = await context[name].load((value * factor + 1) % 17);
+        return wrap(value);
+      };
+    const { post, yoga } = server({
+      strategy,
+      typeDefs: 'type Query { users: [User] } type User { a: Int b: Int friend: User friends: [User] }',
+      resolvers: {
+        Query: { users: () => range(6).map((id) => ({ id })) },
+        User: {
+          a: chain(1, ['slow']),
+          b: chain(1, ['quick', 'quick']),
+          friend: chain(1, ['slow'], (id) => ({ id })),
+          friends: chain(5, ['slow', 'slow'], (id) => [{ id }, { id: id + 1 }]),
+        },
+      },
+      context: () => ({
+        quick: new DataLoader((ids) => io(1, ids)),
+        slow: new DataLoader((ids) => io(2, ids)),
+      }),
+      adopt: true,
+      after: [useBatchInspector()],
+    });
+    const { errors } = await post('{ users { a b friend { b } friends { friends { a b } } } }');
+    const [{ ownIoCalls, findings }] = (await dataOf(yoga)).requests;
+    expect([errors, ownIoCalls, findings]).toEqual([undefined, 0, []]);
+  });
+
   test('a mutation among queries is part of their request, and each event is one of its own', async () => {
     const astronaut = (_, { id }, { loaders }) => loaders.astronaut.load(id);
     async function* subscribe() {
@@ -129,6 +162,23 @@ test('its data holds no key, value, variable, header, alias or literal', async (
   const text = await (await yoga.fetch(`${URL}?batching=json`)).text();
   expect(JSON.parse(text).requests[0].rows.find(({ loader }) => loader === 'missions').failedKeys).toBe(3);
   expect(text).not.toMatch(/secret|98765|87654/i);
+});
+
+test('a loader that is filed under the value of a header is not named after it', async () => {
+  const context = ({ request }) => ({
+    byTenant: { [request.headers.get('tenant')]: new DataLoader(async (ids) => ids) },
+  });
+  const motto = (_, __, { byTenant }) => byTenant.acme.load('M');
+  const inspector = useBatchInspector();
+  const { post, yoga } = server({
+    typeDefs: 'type Query { motto: String }',
+    resolvers: { Query: { motto } },
+    context,
+    adopt: true,
+    after: [inspector],
+  });
+  await post('{ motto }', { headers: { tenant: 'acme' } });
+  expect((await dataOf(yoga)).summary.loaders).toMatchObject([{ loader: 'byTenant.*' }]);
 });
 
 test('it keeps the latest requests, and sums those up', async () => {

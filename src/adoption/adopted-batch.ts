@@ -80,6 +80,8 @@ export class AdoptedBatch extends SharedBatch<AdoptedSetup> implements Neighbour
 
   /** Without the plugin, a cache hit would wait for no more than this turn's keys. */
   override onHeld(): void {
+    // The resolvers that this wakes must not seem to have done I/O of their own.
+    if (this.gathered.native.cacheHits?.length) this.coordinator.turns.touchInternally();
     releaseHits(this.gathered.native);
     this.hasUncountedWaiters = false;
   }

@@ -43,16 +43,27 @@ export class Places {
   search(context: object, counts: (loader: AppLoader) => boolean): void {
     const found = loadersIn(context);
     const functionNames = [...found.keys()].map((loader) => batchFunctionOf(loader).name);
+    // An app may file a loader under a header's value, such as a tenant, and names reach reports.
+    const secrets = headerValuesOf(context);
     const taken = new Set([...this.#byPath.values()].map(({ name }) => name));
     for (const [loader, path] of found) {
       const dotted = path.join('.');
       if (this.#byPath.has(dotted) || this.#byPath.size === MAX_PLACES || !counts(loader)) continue;
       const { name } = batchFunctionOf(loader);
+      const shown = path.map((key) => (secrets.has(key) ? '*' : key)).join('.');
       const isTelling =
         name !== '' && !taken.has(name) && functionNames.indexOf(name) === functionNames.lastIndexOf(name);
-      this.#byPath.set(dotted, { path, name: isTelling ? name : dotted.replace(/^loaders\./, '') });
+      this.#byPath.set(dotted, { path, name: isTelling ? name : shown.replace(/^loaders\./, '') });
     }
   }
+}
+
+function headerValuesOf(context: object): Set<string> {
+  const values = new Set<string>();
+  (plainMember(context, 'request') as Partial<Request> | undefined)?.headers?.forEach?.((value) => {
+    values.add(value.replace(/^Bearer /, ''));
+  });
+  return values;
 }
 
 /** Objects with more members than there can be places. They are tables of data, and slow to list. */

@@ -33,7 +33,9 @@ export interface Caller {
         readonly field?: string;
         /** The field, or the name of the batch function's loader. */
         readonly name: string;
-        readonly coordinator: { readonly turns: { readonly current: number } };
+        /** Whether it is a mutation's root field. */
+        readonly isUrgent: boolean;
+        readonly coordinator: { readonly turns: { readonly current: number; readonly isInternal: boolean } };
       }
     | undefined;
 }

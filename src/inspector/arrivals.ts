@@ -1,25 +1,30 @@
-import type { Caller, ObservedLoader, Observer } from '../dispatch/observer.js';
+import type { BatchRecord, Caller, ObservedLoader, Observer } from '../dispatch/observer.js';
 import type { Batch } from '../dispatch/work.js';
 
-interface Arrival {
-  readonly batch: Batch;
-  readonly turn: number;
-}
+/** For each cause of keys, the batch that its latest key joined. */
+type ByCause = Map<unknown, Batch>;
 
 /**
- * Counts the calls that a request would at least have made without the plugin. DataLoader makes one for each tick in
- * which keys arrive, and for each operation if each has its own instance. Without the plugin keys drift further apart
- * at each level, and one operation's cache does not serve another, so the true number is often higher.
+ * Counts the calls that a request would at least have made without the plugin. DataLoader makes one for each event
+ * that brings keys, and for each operation if each has its own instance. Only events that are apart without the plugin
+ * too are counted: an operation's start, a resolver's own I/O, and the answers of different loaders.
  */
 export class Arrivals implements Observer {
   count = 0;
   /** By instance, and then by whoever would have had that instance to themselves. */
-  #latest = new WeakMap<object, Map<unknown, Arrival>>();
+  #arrivals = new WeakMap<object, Map<unknown, ByCause>>();
   /** On how many operations' own contexts each DataLoader was found. */
   readonly #contexts = new WeakMap<object, number>();
+  /** The loader that has answered last, unless an operation has started since. */
+  #answered: string | undefined = undefined;
 
   onContext(loaders: ReadonlyMap<object, unknown>): void {
+    this.#answered = undefined;
     for (const loader of loaders.keys()) this.#contexts.set(loader, (this.#contexts.get(loader) ?? 0) + 1);
+  }
+
+  onBatch({ loader }: BatchRecord): void {
+    this.#answered = loader;
   }
 
   onLoad(
@@ -31,26 +36,27 @@ export class Arrivals implements Observer {
     if (batch === undefined) return;
     const instance = loader.loader ?? loader;
     const user = this.#isSharedByPlugin(loader) && call?.owner.operation ? call.owner : undefined;
-    const byUser = this.#latest.get(instance) ?? new Map<unknown, Arrival>();
-    const latest = byUser.get(user);
+    const byUser = this.#arrivals.get(instance) ?? new Map<unknown, ByCause>();
     // A hit would have been a call only for an operation that has yet to put anything in a cache of its own.
-    if (isCacheHit && (latest !== undefined || user === undefined)) return;
-    const turn = call?.site?.coordinator.turns.current ?? batch.turn;
-    // A DataLoader's own scheduler may gather the keys of several ticks, with the plugin or without.
+    if (isCacheHit && (user === undefined || byUser.has(user))) return;
+    const byCause = byUser.get(user) ?? new Map<unknown, Batch>();
+    this.#arrivals.set(instance, byUser.set(user, byCause));
+
+    // A DataLoader's own scheduler may gather the keys of several events, with the plugin or without.
     const hasWaited = batch.heldSince !== undefined || loader.timing !== undefined;
-    const isApart = latest?.batch === batch ? hasWaited && turn !== latest.turn : this.#isApart(latest, turn);
-    if (isApart) this.count++;
-    this.#latest.set(instance, byUser.set(user, { batch, turn }));
+    const hasJoined = !hasWaited && byCause.get(LATEST) === batch;
+    const turns = call?.site?.coordinator.turns;
+    const cause = (turns?.isInternal ? this.#answered : undefined) ?? turns?.current ?? batch.turn;
+    const earlier = byCause.get(cause);
+    const isApart =
+      earlier === undefined || (earlier !== batch && (earlier.isFull || earlier.answeredIn !== undefined));
+    if (isApart && !hasJoined) this.count++;
+    byCause.set(cause, batch).set(LATEST, batch);
   }
 
   clear(): void {
     this.count = 0;
-    this.#latest = new WeakMap();
-  }
-
-  /** A key that follows a full batch takes another call. One that only its level keeps apart does not. */
-  #isApart(latest: Arrival | undefined, turn: number): boolean {
-    return latest === undefined || latest.turn !== turn || latest.batch.isFull;
+    this.#arrivals = new WeakMap();
   }
 
   #isSharedByPlugin({ loader, partition }: ObservedLoader): boolean {
@@ -59,3 +65,6 @@ export class Arrivals implements Observer {
     );
   }
 }
+
+/** Stands for any cause. */
+const LATEST = Symbol('latest');

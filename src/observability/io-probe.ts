@@ -2,23 +2,39 @@
 // keeps the stacks at which the call makes promises. The last of those before the answer is the line that waited.
 
 import type { Caller } from '../dispatch/observer.js';
-import { builtIn } from '../support/runtime.js';
+import { afterMicrotasks, builtIn } from '../support/runtime.js';
 import { currentCall } from '../tracking/current-call.js';
-import { appFrames, captureStack, type Stack } from './stack.js';
+import { appFrames, captureStack, type Frame, type Stack } from './stack.js';
 
 /** A call that makes more promises than this is judged by its first ones. */
 const MOST_STACKS = 100;
 
-const probes = new Map<unknown, { readonly stack: Stack; readonly turn: number }[]>();
+/** How many other calls are looked at, to tell the code that fields have in common. */
+const MOST_NEIGHBOURS = 30;
+
+interface Probe {
+  readonly field: string | undefined;
+  readonly stacks: { readonly stack: Stack; readonly tick: number }[];
+}
+
+const probes = new Map<Caller | undefined, Probe>();
 let stopListening: (() => void) | undefined;
 
-const turnOf = (call: Caller | undefined): number => call?.site?.coordinator.turns.current ?? -1;
+/** Counts the events in which a probed call has made a promise. */
+let tick = 0;
+let isTicking = false;
+const endTickSoon = afterMicrotasks(() => {
+  tick++;
+  isTicking = false;
+});
 
 function onPromise(): void {
-  const call = currentCall();
-  const stacks = probes.get(call);
-  if (stacks !== undefined && stacks.length < MOST_STACKS)
-    stacks.push({ stack: captureStack(), turn: turnOf(call) });
+  const stacks = probes.get(currentCall())?.stacks;
+  if (stacks === undefined || stacks.length === MOST_STACKS) return;
+  stacks.push({ stack: captureStack(), tick });
+  if (isTicking) return;
+  isTicking = true;
+  endTickSoon();
 }
 
 /** Says whether this runtime can probe. */
@@ -28,7 +44,7 @@ export function startProbe(call: Caller): boolean {
   } catch {
     // Only Node has these hooks.
   }
-  if (stopListening !== undefined) probes.set(call, []);
+  if (stopListening !== undefined) probes.set(call, { field: call.site?.name, stacks: [] });
   return stopListening !== undefined;
 }
 
@@ -38,17 +54,37 @@ export function endProbe(call: Caller): void {
   stopListening = undefined;
 }
 
+/** The functions that the calls of other fields have run too: wrappers around resolvers, and database helpers. */
+function sharedFunctions({ site }: Caller): Set<string> {
+  const others = [...probes.values()].filter(({ field }) => field !== site?.name).slice(0, MOST_NEIGHBOURS);
+  const frames = others.flatMap(({ stacks }) => stacks.slice(0, 2).flatMap(({ stack }) => appFrames(stack)));
+  return new Set(frames.map(({ functionId }) => functionId));
+}
+
 /** The line at which a probed call has waited for the I/O that has just answered. */
 export function readProbe(call: Caller, fieldName: string): string | undefined {
-  const latestFirst = (probes.get(call) ?? [])
-    .filter(({ turn }) => turn < turnOf(call))
+  const latestFirst = (probes.get(call)?.stacks ?? [])
+    .filter((kept) => kept.tick < tick)
     .map(({ stack }) => appFrames(stack))
     .reverse();
-  // The resolver's own frame, rather than a database helper's inside it or a wrapper's around it.
-  const named = latestFirst.flat().find(({ name }) => name === fieldName || name === 'resolve');
-  const running = latestFirst.map((frames) => frames.filter(({ isAsync }) => !isAsync));
+  const shared = sharedFunctions(call);
+  const own = latestFirst.map((frames) => frames.filter(({ functionId }) => !shared.has(functionId)));
+  return (resolverFrame(own, fieldName) ?? resolverFrame(latestFirst, fieldName))?.location;
+}
+
+/** The latest frame of the resolver itself, rather than of a helper inside it or a wrapper around it. */
+function resolverFrame(stacks: readonly Frame[][], fieldName: string): Frame | undefined {
+  const named = stacks.flat().find(({ name }) => name === fieldName || name === 'resolve');
+  const running = stacks.map((frames) => frames.filter(({ isAsync }) => !isAsync));
   // After an `await` of its own, a helper is the outermost frame too.
-  const helpers = new Set(running.flatMap((frames) => frames.slice(0, -1).map(({ name }) => name)));
+  const helpers = new Set(
+    running.flatMap((frames) => frames.slice(0, -1).map(({ functionId }) => functionId)),
+  );
+  // A function that is passed to a wrapper has no name, and neither has what the wrapper returns.
+  const wrapped = running.find(
+    (frames) => frames.length > 1 && frames.slice(-2).every(({ name }) => name === ''),
+  );
   const outermost = running.flatMap((frames) => frames.slice(-1));
-  return (named ?? outermost.find(({ name }) => name === '' || !helpers.has(name)))?.location;
+  const resolver = named ?? wrapped?.at(-2) ?? outermost.find(({ functionId }) => !helpers.has(functionId));
+  return stacks.flat().find(({ functionId }) => functionId === resolver?.functionId);
 }

@@ -37,9 +37,9 @@ export class Locator implements Locate {
       },
       onOwnIo: (call) => {
         const field = call.site?.name as string;
-        if (this.#ownIo.has(field)) return;
+        // Of a call that waits twice, the later wait counts. The earlier is more often for something shared.
         if (probed.has(call)) this.#ownIo.set(field, readProbe(call, field.replace(/^.*\./, '')));
-        else this.#probesLeft.set(field, PROBES);
+        else if (!this.#ownIo.has(field)) this.#probesLeft.set(field, PROBES);
       },
       onEnd() {
         for (const call of probed) endProbe(call);

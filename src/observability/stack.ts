@@ -7,6 +7,8 @@ export interface Frame {
   readonly name: string;
   /** Whether it only awaits the code above it. */
   readonly isAsync: boolean;
+  /** The same for all frames of one function. */
+  readonly functionId: string;
   readonly location: string;
 }
 
@@ -71,6 +73,7 @@ export function appFrames(stack: Stack): Frame[] {
       frames.push({
         name: site?.getFunctionName()?.replace(/^.*\./, '') ?? '',
         isAsync: site?.isAsync() ?? false,
+        functionId: `${file} ${site?.getEnclosingLineNumber?.() ?? line} ${site?.getEnclosingColumnNumber?.()}`,
         location: `${shorten(file)}:${line}:${column}`,
       });
     }

@@ -54,7 +54,8 @@ export class DataLoaderCheck implements Check {
       owner: call.owner,
       fields: new Set(),
       location: this.locate?.here(`load ${name} ${field}`),
-      onlyCall: call,
+      // The root fields of a mutation run one after another, so one loader would save them nothing.
+      onlyCall: call.site?.isUrgent ? undefined : call,
     };
     this.#instances.set(loader, instance);
     if (field !== undefined) instance.fields.add(field);

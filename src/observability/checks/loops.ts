@@ -9,6 +9,8 @@ const LEAST_ROUNDS = 5;
 interface Rounds {
   count: number;
   batch: Batch;
+  /** Whether its latest round has several keys, as each level of a tree does. */
+  isWide: boolean;
 }
 
 /** Finds the calls that await one key of a loader before they load the next. */
@@ -21,11 +23,16 @@ export class LoopCheck implements Check {
   onLoad(loader: ObservedLoader, _isHit: boolean, call: Caller | undefined, batch: Batch | undefined): void {
     if (call?.site === undefined || batch === undefined || loader.maxBatchSize === 1) return;
     const byLoader = this.#rounds.get(call) ?? new Map<object, Rounds>();
-    const rounds = byLoader.get(loader.profile) ?? { count: 1, batch };
-    this.#rounds.set(call, byLoader.set(loader.profile, rounds));
+    const rounds = byLoader.get(loader.profile);
+    if (rounds === undefined) {
+      this.#rounds.set(call, byLoader.set(loader.profile, { count: 1, batch, isWide: false }));
+      return;
+    }
     const isNextRound = batch !== rounds.batch && rounds.batch.answeredIn !== undefined;
+    const counts = isNextRound && !rounds.isWide;
     rounds.batch = batch;
-    if (!isNextRound || ++rounds.count < LEAST_ROUNDS) return;
+    rounds.isWide = !isNextRound;
+    if (!counts || ++rounds.count < LEAST_ROUNDS) return;
 
     const { name } = call.site;
     if (rounds.count <= (this.#longest.get(name)?.rounds ?? 0)) return;

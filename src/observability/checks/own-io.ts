@@ -4,14 +4,15 @@ import type { Check, Locate } from './check.js';
 
 /** Two calls outside a list are usually two different questions, as in `today: sales(…) yesterday: sales(…)`. */
 const LEAST_OUTSIDE_LISTS = 3;
-/** Calls that share one promise wake together, and are one query. A driver may also answer a few at once. */
-const MOST_CALLS_PER_ANSWER = 4;
+/** A driver may deliver some answers together, so not every call need have woken alone. */
+const LEAST_SHARE_ALONE = 0.25;
 
 interface OwnIo {
   calls: number;
-  /** How many separate events woke those calls. */
-  answers: number;
+  /** How many events woke exactly one call. Calls that share one promise wake together, and are no N+1. */
+  wokenAlone: number;
   lastTurn: number;
+  wokenInTurn: number;
   isPerItem: boolean;
 }
 
@@ -27,14 +28,21 @@ export class OwnIoCheck implements Check {
   onOwnIo({ site, owner }: Caller, item: object, isItem: boolean): void {
     // The fields of several mutations run one after another, so no loader could merge them.
     if (site === undefined || (owner.isMutation && !isItem)) return;
-    const io = this.#byField.get(site.name) ?? { calls: 0, answers: 0, lastTurn: -1, isPerItem: false };
+    const io = this.#byField.get(site.name) ?? {
+      calls: 0,
+      wokenAlone: 0,
+      lastTurn: -1,
+      wokenInTurn: 0,
+      isPerItem: false,
+    };
     this.#byField.set(site.name, io);
-    if (this.#counted.has(item)) return;
+    if (!this.#counted.has(item)) io.calls++;
     this.#counted.add(item);
     const turn = site.coordinator.turns.current;
-    io.calls++;
-    if (turn !== io.lastTurn) io.answers++;
+    io.wokenInTurn = turn === io.lastTurn ? io.wokenInTurn + 1 : 1;
     io.lastTurn = turn;
+    if (io.wokenInTurn === 1) io.wokenAlone++;
+    else if (io.wokenInTurn === 2) io.wokenAlone--;
     io.isPerItem ||= isItem;
   }
 
@@ -47,9 +55,10 @@ export class OwnIoCheck implements Check {
   }
 
   findings(): Finding[] {
-    return [...this.#byField].flatMap(([field, { calls, answers, isPerItem }]) => {
-      const least = Math.max(isPerItem ? 2 : LEAST_OUTSIDE_LISTS, calls / MOST_CALLS_PER_ANSWER);
-      if (answers < least || this.#excused.has(field)) return [];
+    return [...this.#byField].flatMap(([field, { calls, wokenAlone, isPerItem }]) => {
+      const least = isPerItem ? 2 : LEAST_OUTSIDE_LISTS;
+      const areApart = Math.min(calls, wokenAlone) >= Math.max(least, calls * LEAST_SHARE_ALONE);
+      if (!areApart || this.#excused.has(field)) return [];
       return located(ownIoPerCall(field, calls, isPerItem), this.locate?.ownIoOf(field));
     });
   }
