@@ -187,7 +187,7 @@ describe('cursors', () => {
   test('have format 1, byte for byte', async () => {
     const { pageInfo } = await paged(small(byName)).page({ first: 1 });
     expect(Buffer.from(pageInfo.endCursor, 'base64url').toString()).toBe(
-      '[1,["Array",["s499oBEs","Track 8","8"]]]',
+      '[1,["Array",["vTqXHHHl","Track 8","8"]]]',
     );
   });
 
@@ -215,12 +215,22 @@ describe('cursors', () => {
     },
   );
 
-  test("one whose value its column cannot hold is the client's error, and a filter's bad value is not", async () => {
-    const from = sql`(SELECT name AS id, album_id FROM small) other`;
-    const { endCursor } = (await paged(small({ from })).page({ first: 1 })).pageInfo;
-    expect(codesOf(await paged(small()).ask({ before: endCursor }))).toEqual(['BAD_USER_INPUT']);
-    const faulty = paged(small({ from, where: sql`album_id <> ${'x'}` }));
+  test("another table's is refused, although both sort by id", async () => {
+    const { endCursor } = (await paged(small({ from: 'big' })).page({ first: 1 })).pageInfo;
+    expect(codesOf(await paged(small()).ask({ after: endCursor }))).toEqual(['BAD_USER_INPUT']);
+  });
+
+  test("one whose value its column can no longer hold is the client's error, and a filter's bad value is not", async () => {
+    await db.pool.query(
+      "CREATE TYPE state AS ENUM ('old'); CREATE TABLE job AS SELECT 'old'::state AS id, 1 AS album_id",
+    );
+    const { endCursor } = (await paged(small({ from: 'job' })).page({ first: 1 })).pageInfo;
+    const faulty = paged(small({ from: 'job', where: sql`album_id <> ${'x'}` }));
     expect(codesOf(await faulty.ask({ after: endCursor }))).toEqual(['INTERNAL_SERVER_ERROR']);
+    await db.query("ALTER TYPE state RENAME VALUE 'old' TO 'new'");
+    expect(codesOf(await paged(small({ from: 'job' })).ask({ before: endCursor }))).toEqual([
+      'BAD_USER_INPUT',
+    ]);
   });
 
   test("those of an earlier connectionResolver open where isPosition lets them, beside the field's own", async () => {
@@ -269,6 +279,19 @@ describe('statements', () => {
     expect(texts).toEqual([expect.not.stringContaining('"name"'), expect.not.stringContaining('today')]);
   });
 
+  test('know the unique column when it is written as two equal fragments', async () => {
+    const { texts, page } = logged(
+      {
+        unique: sql`small.id`,
+        orderBy: [{ column: sql`small.id`, direction: 'desc' }],
+        columns: { key: sql`small.id` },
+      },
+      { Row: { name: ({ key }) => `#${key}` } },
+    );
+    expect(await page({ first: 1 }, 'nodes { name }')).toEqual({ nodes: [{ name: '#10' }] });
+    expect(texts).toEqual([expect.not.stringContaining('keysetkey1')]);
+  });
+
   test('serve equal keys once, give a null key no rows, and fail alone a parent without a key', async () => {
     const { ask, texts } = logged({}, { parents: [1, '1', null, undefined, 2n] });
     const { data, errors } = await ask({ first: 1 }, 'totalCount nodes { id }');
@@ -291,6 +314,10 @@ test.each([
   [{ where: ({ genre }) => genre }, '"where" must give an sql fragment or nothing, but gave a string'],
   [{ where: ({ sort }) => sql`name = ${sort}` }, 'sql got undefined after "name ="'],
   [{ orderBy: ({ genre }) => [{ column: 'id', direction: genre }] }, `"direction" must be 'asc' or 'desc'`],
+  [
+    { orderBy: [{ column: raw('repeat(name, 999)') }] },
+    "cannot use a row's sort keys: its cursor would be over",
+  ],
   [{ query: () => 5 }, '"query" must return rows as objects, or { rows }, but returned a number'],
   [{ unique: raw('nullif(id, 2)') }, 'met a row whose "unique" column is NULL'],
 ])('a mistake that shows at run time is named: %#', async (options, message) => {

@@ -45,7 +45,7 @@ export class PageReader {
     private readonly page: Page<unknown, unknown>,
     isForeignPosition: (position: unknown) => boolean,
   ) {
-    const positions = new Positions(sort);
+    const positions = new Positions(rows.from, sort);
     this.#positions = positions;
     for (const name of ['after', 'before'] as const) {
       const position = page[name];

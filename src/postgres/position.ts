@@ -1,7 +1,7 @@
 // A keyset cursor's position is `[check, ...keys]`. Clients store cursors, so neither that nor the check may change.
 import { createHash } from 'node:crypto';
 import type { Sort } from './sort.js';
-import { Parameters } from './sql.js';
+import { describePart, type SqlPart } from './sql.js';
 
 /** A row's sort keys, as PostgreSQL's own text. JavaScript's numbers and dates would round them. */
 export type Keys = readonly (string | null)[];
@@ -9,19 +9,18 @@ export type Keys = readonly (string | null)[];
 const toJson = (value: unknown): string =>
   JSON.stringify(value, (_, inner: unknown) => (typeof inner === 'bigint' ? String(inner) : inner));
 
-/** Writes and reads the positions of one sort. */
+/** Writes and reads the positions of one sort of one table. */
 export class Positions {
   readonly #sort: string;
   readonly #length: number;
 
-  constructor(sort: Sort) {
-    const parameters = new Parameters();
+  constructor(from: SqlPart, sort: Sort) {
     const keys = sort.map(({ column, descends, nullsFirst }) => [
-      parameters.write(column).replace(/\s+/g, ' ').trim(),
+      ...describePart(column),
       descends,
       nullsFirst,
     ]);
-    this.#sort = toJson([keys, parameters.values]);
+    this.#sort = toJson([describePart(from)[0], keys]);
     this.#length = sort.length;
   }
 

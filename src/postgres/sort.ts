@@ -1,5 +1,5 @@
 import { aName, check, checkOptions, oneOf, type Rule } from '../support/validate.js';
-import { isFragment, type SqlPart } from './sql.js';
+import { isFragment, isSamePart, type SqlPart } from './sql.js';
 
 export interface SortKey {
   readonly column: SqlPart;
@@ -36,7 +36,7 @@ export function toSort(owner: string, orderBy: readonly SortKey[] | undefined, u
     return { column, descends, nullsFirst: nulls === undefined ? descends : nulls === 'first' };
   });
   // Where the app sorts by the unique column itself, later keys decide nothing.
-  return keys.slice(0, keys.findIndex(({ column }) => column === unique) + 1);
+  return keys.slice(0, keys.findIndex(({ column }) => isSamePart(column, unique)) + 1);
 }
 
 export const reversed = (sort: Sort): Sort =>

@@ -58,3 +58,14 @@ export class Parameters {
     return text.includes('--') ? `${text}\n` : text;
   }
 }
+
+/** A part's text and values, whatever its spacing. */
+export function describePart(part: SqlPart): [text: string, values: unknown[]] {
+  const parameters = new Parameters();
+  return [parameters.write(part).replace(/\s+/g, ' ').trim(), parameters.values];
+}
+
+export function isSamePart(a: SqlPart, b: SqlPart): boolean {
+  const [[text, values], [otherText, otherValues]] = [describePart(a), describePart(b)];
+  return text === otherText && values.every((value, index) => value === otherValues[index]);
+}

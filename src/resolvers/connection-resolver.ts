@@ -100,12 +100,13 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
       } catch (error) {
         return parents.map(() => error);
       }
+      const source = kind === 'connectionResolver' ? 'what cursorOf gave' : "a row's sort keys";
       const cursor = (row: Row): string => {
         try {
           return toCursor(cursorOf(row, args), cursorEncoder);
         } catch (cause) {
           throw new TypeError(
-            `${title} cannot use what cursorOf gave: ${(cause as Error | undefined)?.message ?? cause}.`,
+            `${title} cannot use ${source}: ${(cause as Error | undefined)?.message ?? cause}.`,
             {
               cause,
             },
