@@ -1,41 +1,26 @@
 // Compiles the docs' snippets, the examples and the type tests, and follows the docs' relative links.
 import assert from 'node:assert/strict';
 import { execSync } from 'node:child_process';
-import {
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { codegen } from '@graphql-codegen/core';
 import * as typescript from '@graphql-codegen/typescript';
 import * as resolvers from '@graphql-codegen/typescript-resolvers';
 import { connectionTypeDefs } from 'envelop-batch-dispatch';
 import { parse } from 'graphql';
+import { checkLinks, pagesIn } from './links.js';
 import { snippetsOf } from './snippets.js';
 
 const out = '.tmp/docs';
 rmSync(out, { recursive: true, force: true });
 mkdirSync(out, { recursive: true });
 
-const pages = [
-  'README.md',
-  ...readdirSync('docs')
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
-];
+const pages = pagesIn('.');
 let count = 0;
 for (const page of pages) {
   for (const { code, line, file } of snippetsOf(page)) {
     writeFileSync(join(out, file ?? `${basename(page, '.md')}-line-${line}.ts`), code);
     count++;
-  }
-  for (const [, target] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:|#)([^)#]+)[^)]*\)/g)) {
-    assert(existsSync(join(dirname(page), target)), `${page} links to ${target}, which does not exist.`);
   }
 }
 assert(count > 0, 'No snippets were found.');
@@ -66,4 +51,5 @@ writeFileSync(
   JSON.stringify({ extends: '../../tsconfig.json', include, compilerOptions }),
 );
 execSync(`npx tsc -p ${out}`, { stdio: 'inherit' });
+checkLinks('.');
 console.log(`${count} snippets in ${pages.length} pages compile.`);

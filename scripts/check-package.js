@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { checkLinks } from './links.js';
 import { snippetsOf } from './snippets.js';
 
 const { name, version } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -61,6 +62,7 @@ try {
       spec,
       ...['graphql', 'graphql-yoga', '@envelop/core', 'dataloader', 'keyv', '@types/node'].map(pinned),
     );
+    checkLinks(join(folder, 'node_modules', name));
     for (const extension of ['mts', 'cts'])
       writeFileSync(
         join(folder, `server.${extension}`),

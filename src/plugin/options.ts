@@ -60,7 +60,7 @@ export interface BatchDispatchOptions<
   Initial = InitialContext,
 > {
   /**
-   * When batches leave. `'CRITICAL_PATH'` saves calls without making responses slower.
+   * When batches leave. `'CRITICAL_PATH'` holds one while that should cost the response no time, and suits most servers.
    * @default 'SYNC_EXHAUSTION'
    */
   strategy?: StrategyName;

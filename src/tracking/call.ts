@@ -126,7 +126,7 @@ export class Call implements Runner {
   #suspend(): void {
     const cohort = this.#cohort;
     if (cohort === undefined) return;
-    cohort.goesOn = true;
+    cohort.continuesAfterLoads = true;
     this.#untracedBefore = cohort.site.coordinator.untracedLoads;
     this.#state = 'blocked';
     this.turn = cohort.site.coordinator.turns.current;
@@ -182,7 +182,7 @@ export class Call implements Runner {
     if (this.#state === 'blocked' && !isSameTurn && batch !== undefined && this.#promises === 1) {
       this.#cohort = cohort = cohort.next;
     }
-    cohort.goesOn = true;
+    cohort.continuesAfterLoads = true;
     cohort.noteLoad(loader, batch, needsKey, isSameTurn && this.#state === 'running');
     if (batch === undefined) return;
     batch.hasLateKeys = true;
@@ -213,7 +213,7 @@ export class Call implements Runner {
   #run(cohort: Cohort): void {
     this.#cohort = cohort;
     this.#state = 'running';
-    cohort.goesOn = true;
+    cohort.continuesAfterLoads = true;
     cohort.enter(this);
   }
 

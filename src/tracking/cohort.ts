@@ -49,7 +49,7 @@ export interface Runner {
 export class Cohort implements Work {
   dismissed = false;
   /** Whether any call has gone on after making its loads, instead of returning one of them. */
-  goesOn = false;
+  continuesAfterLoads = false;
   readonly stage: Stage;
   readonly #turns: Turns;
   #next: Cohort | undefined = undefined;
@@ -208,7 +208,7 @@ export class Cohort implements Work {
   }
 
   afterAnswer(): Outlook {
-    if (!this.goesOn) return this.site.below();
+    if (!this.continuesAfterLoads) return this.site.below();
     const next = Math.min(this.index + 1, LAST_STAGE);
     this.#afterAnswer = this.#recall(this.#afterAnswer, (below) => this.site.profile.from(next, below));
     return this.#afterAnswer.outlook;
