@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { promiseHooks } from 'node:v8';
 import DataLoader from 'dataloader';
 import { batchLoader } from 'envelop-batch-dispatch';
 import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
@@ -273,6 +274,19 @@ describe('who may see it', () => {
     });
     expect([(await response.json()).summary.findings.length, warn.mock.calls]).toEqual([1, []]);
   });
+});
+
+test('a resolver that runs after its request has ended leaves no promise hook behind', async () => {
+  let hooks = 0;
+  jest.spyOn(promiseHooks, 'onInit').mockImplementation(() => ++hooks && (() => hooks--));
+  const { post } = server({
+    typeDefs: 'type Query { fails: Int! slow: Query late: Int }',
+    resolvers: { Query: { fails: () => io(1, null), slow: () => io(5, {}), late: () => 1 } },
+    after: [useBatchInspector()],
+  });
+  expect((await post('{ fails slow { late } }')).data).toBeNull();
+  await io(10);
+  expect([promiseHooks.onInit.mock.calls.length, hooks]).toEqual([1, 0]);
 });
 
 test('a wrong option, or a list without useBatchDispatch, is refused', () => {

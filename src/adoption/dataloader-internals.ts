@@ -47,6 +47,10 @@ export function hasInternals(loader: object): boolean {
   return functions.every((fn) => typeof fn === 'function') && _batch !== undefined && _cacheMap !== undefined;
 }
 
+/** Reads no member of an object that is something else, where a getter could be the app's code. */
+export const isDataLoader = (value: object): boolean =>
+  Object.hasOwn(value, '_batchLoadFn') && hasInternals(value);
+
 /** Tries out a class: a load must open one batch with its key, and dispatch it through the scheduler. */
 export function checkShape(Class: LoaderClass): boolean {
   try {

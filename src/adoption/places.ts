@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { type AppLoader, batchFunctionOf, hasInternals } from './dataloader-internals.js';
+import { type AppLoader, batchFunctionOf, isDataLoader } from './dataloader-internals.js';
 
 /** A context can lead to a whole server, so the search for loaders is bounded. */
 const MAX_DEPTH = 4;
@@ -89,7 +89,7 @@ export function loadersIn(context: object): Map<AppLoader, string[]> {
     for (const key of [...namesOf(holder), ...inherited]) {
       const value = plainMember(holder, key);
       if (!isReadable(value) || (holder === context && TRANSPORT.has(key))) continue;
-      if (Object.hasOwn(value, '_batchLoadFn') && hasInternals(value)) {
+      if (isDataLoader(value)) {
         if (!loaders.has(value as AppLoader)) loaders.set(value as AppLoader, [...path, key]);
       } else if (path.length + 1 < MAX_DEPTH && paths.size < MAX_OBJECTS && !paths.has(value)) {
         paths.set(value, [...path, key]);

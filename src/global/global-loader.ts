@@ -46,7 +46,7 @@ const aStore: Rule = {
     isRecord(value) && ['getMany', 'setMany', 'delete', 'on'].every((name) => aFunction.test(value[name])),
 };
 const rules = {
-  max: aCount,
+  max: { ...aCount, advice: 'To merge calls and keep no values, give the definition cache: false' },
   ttlMs: aCount,
   store: aStore,
   storeTimeoutMs: aTimeout,

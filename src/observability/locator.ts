@@ -30,7 +30,8 @@ export class Locator implements Locate {
       onCall: (call) => {
         const field = call.site?.name as string;
         const left = this.#ownIo.has(field) ? 0 : (this.#probesLeft.get(field) ?? PROBES);
-        if (left === 0) return;
+        // After an error, resolvers may go on although their request has ended, and nothing would end their probes.
+        if (left === 0 || call.owner.operation === undefined) return;
         this.#probesLeft.set(field, left - 1);
         if (startProbe(call)) probed.add(call);
         else this.#ownIo.set(field, undefined);

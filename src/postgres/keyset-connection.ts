@@ -60,7 +60,8 @@ export function keysetConnection<
     );
 
     const { fieldNames } = env.selection;
-    const needsPages = fieldNames.some((name) => !NEED_NO_PAGE.includes(name));
+    // Without a selection, a resolver of the app's has called this one, and will read the rows itself.
+    const needsPages = fieldNames.length === 0 || fieldNames.some((name) => !NEED_NO_PAGE.includes(name));
     const needsCounts = fieldNames.includes('totalCount');
     const [pages, counts] = await Promise.all([
       needsPages && keys.length > 0
