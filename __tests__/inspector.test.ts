@@ -229,7 +229,8 @@ test('the page has a policy, also where GraphiQL would answer, and unchanged dat
 describe('who may see it', () => {
   const answer = async (yoga, url, init) => {
     const response = await yoga.fetch(url, init);
-    return [response.status, [...response.headers], await response.text()];
+    const headers = [...response.headers].filter(([name]) => name !== 'x-request-id');
+    return [response.status, headers, await response.text()];
   };
   const isAdmin = async (request) => request.headers.get('role') === 'admin';
 

@@ -126,11 +126,7 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
           );
         }
         try {
-          return Object.defineProperties(toConnection(given, request, cursor), {
-            parent: { value: parent },
-            args: { value: args },
-            field: { value: field },
-          });
+          return toConnection(given, request, cursor, { parent, args, field });
         } catch (error) {
           return error;
         }

@@ -12,12 +12,13 @@ interface Edges<Row> {
   readonly totalCount?: number;
 }
 
+/** None of these is enumerable. */
 interface Details<Row, Parent, Args> {
   readonly nodes: readonly Row[];
-  /** The field's parent and arguments, for the resolvers of fields that you add. Not enumerable. */
+  /** The field's parent and arguments, for the resolvers of fields that you add. */
   readonly parent: Parent;
   readonly args: Args;
-  /** `Type.field`, since several fields can share a connection type. Not enumerable. */
+  /** `Type.field`, since several fields can share a connection type. */
   readonly field: string;
 }
 
@@ -37,14 +38,14 @@ export function toConnection<Row>(
   { rows, hasMore, totalCount }: RowsOfPage<Row>,
   { page, first, last }: PageRequest<unknown, unknown>,
   cursor: (row: Row) => string,
+  { parent, args, field }: Omit<Details<Row, unknown, unknown>, 'nodes'>,
 ): Connection<Row> {
   const isForward = page.direction === 'forward';
   let nodes = isForward ? rows.slice(0, first) : rows.toReversed();
   if (last !== undefined) nodes = nodes.slice(Math.max(0, nodes.length - last));
   const edges = nodes.map((node) => ({ node, cursor: cursor(node) }));
-  return {
+  const connection = {
     edges,
-    nodes,
     pageInfo: {
       hasNextPage: (first !== undefined && rows.length > first) || (isForward && hasMore),
       hasPreviousPage: (last !== undefined && rows.length > last) || (!isForward && hasMore),
@@ -53,4 +54,10 @@ export function toConnection<Row>(
     },
     ...(totalCount !== undefined && { totalCount }),
   };
+  return Object.defineProperties(connection, {
+    nodes: { value: nodes, writable: true },
+    parent: { value: parent },
+    args: { value: args },
+    field: { value: field },
+  });
 }
