@@ -23,8 +23,6 @@ export interface BatchRecord {
 /** One call of a resolver or batch function. Without a site, it is a context factory or a hook. */
 export interface Caller {
   readonly owner: { readonly operation?: object | undefined; readonly isMutation?: boolean };
-  /** Whether its function has returned, so that it now runs after an `await`. */
-  readonly isLate: boolean;
   /** When it began, or last went on after a load. */
   readonly since: number;
   readonly site:

@@ -52,10 +52,6 @@ export class Call implements Runner {
     return this.#cohort?.site;
   }
 
-  get isLate(): boolean {
-    return this.#state !== 'calling';
-  }
-
   /** Serves another call, if this one ended as it returned. Nothing else then refers to it. */
   reuse(cohort: Cohort): this | undefined {
     if (this.#cohort !== undefined || this.#state !== 'calling') return undefined;
