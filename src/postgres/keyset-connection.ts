@@ -30,8 +30,13 @@ export function keysetConnection<
   function keyOf(one: Parent, title: string): string | null | Error {
     try {
       const key = parent === undefined ? 'root' : parent.keyOf(one);
-      const problem = `${title}: "parent.keyOf" must give a string, a number, bytes or null, but gave ${kindOf(key)}.`;
-      return key === null ? null : (textOf(key) ?? new TypeError(problem));
+      if (key === null) return null;
+      return (
+        textOf(key) ??
+        new TypeError(
+          `${title}: "parent.keyOf" must give a string, a number, bytes or null, but gave ${kindOf(key)}.`,
+        )
+      );
     } catch (error) {
       return error instanceof Error ? error : new Error(String(error));
     }

@@ -1,8 +1,8 @@
 import type { MaybePromise } from '../loaders/definitions.js';
 import type { BatchResolverEnv } from '../resolvers/batch-resolver.js';
 import { type ConnectionOptions, connectionRules } from '../resolvers/connection-resolver.js';
-import { aFunction, anObject, checkOptions, isRecord, type Rule } from '../support/validate.js';
-import { aPart, type SortKey, toSort } from './sort.js';
+import { aFunction, aName, anObject, checkOptions, isRecord, type Rule } from '../support/validate.js';
+import { aPart, aSort, type SortKey, toSort } from './sort.js';
 import type { SqlFragment, SqlPart } from './sql.js';
 
 type Chosen<Args, Context, Value> = (args: Args, env: BatchResolverEnv<Context>) => MaybePromise<Value>;
@@ -27,7 +27,7 @@ export interface KeysetOptions<Parent, Row, Args, Context>
   /** A column that is never NULL and differs between a parent's rows. It ends every sort, ascending. */
   unique: SqlPart;
   /**
-   * Each field's column. With it, only the selected ones and `unique` are fetched. An array names the columns that a
+   * Each field's column. With it, only the selected ones, `id` and `unique` are fetched. An array names the columns that a
    * field's own resolver reads.
    */
   columns?: Readonly<Record<string, SqlPart | readonly string[]>>;
@@ -44,13 +44,13 @@ const orFunction = ({ expected, test }: Rule): Rule => ({
   test: (value) => test(value) || aFunction.test(value),
 });
 const isColumns = (value: unknown): boolean =>
-  Array.isArray(value) ? value.every((name) => typeof name === 'string' && name !== '') : aPart.test(value);
+  Array.isArray(value) ? value.every(aName.test) : aPart.test(value);
 const rules = {
   query: aFunction,
   from: aPart,
   parent: anObject,
   where: orFunction(aPart),
-  orderBy: orFunction({ expected: 'an array of { column, direction, nulls }', test: Array.isArray }),
+  orderBy: orFunction(aSort),
   unique: aPart,
   columns: {
     expected: 'a record of identifiers, sql fragments or arrays of identifiers',

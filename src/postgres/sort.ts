@@ -23,13 +23,11 @@ export const aPart: Rule = {
   expected: 'an identifier or an sql fragment',
   test: (value) => aName.test(value) || isFragment(value),
 };
+export const aSort: Rule = { expected: 'an array of { column, direction, nulls }', test: Array.isArray };
 const keyRules = { column: aPart, direction: oneOf(['asc', 'desc']), nulls: oneOf(['first', 'last']) };
 
 export function toSort(owner: string, orderBy: readonly SortKey[] | undefined, unique: SqlPart): Sort {
-  check(owner, '"orderBy"', orderBy ?? [], {
-    expected: 'an array of { column, direction, nulls }',
-    test: Array.isArray,
-  });
+  check(owner, '"orderBy"', orderBy ?? [], aSort);
   const keys = [...(orderBy ?? []), { column: unique }].map((key: SortKey): Key => {
     const { column, direction, nulls } = checkOptions(`${owner}, orderBy`, key, keyRules, ['column']);
     const descends = direction === 'desc';
