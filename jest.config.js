@@ -18,7 +18,7 @@ const project = (displayName, pattern) => ({
   },
   moduleNameMapper: {
     '^envelop-batch-dispatch$': '<rootDir>/src/index.ts',
-    '^envelop-batch-dispatch/(testing|inspector|postgres)$': '<rootDir>/src/$1/index.ts',
+    '^envelop-batch-dispatch/(testing|inspector|postgres|queue)$': '<rootDir>/src/$1/index.ts',
     '^envelop-batch-dispatch/opentelemetry$': '<rootDir>/src/observability/opentelemetry.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },

@@ -18,6 +18,7 @@ export type { BatchingReport } from './observability/report.js';
 export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
 export { runBatch } from './plugin/run-batch.js';
 export { useBatchDispatch } from './plugin/use-batch-dispatch.js';
+export * from './queue/index.js';
 export { type BatchFieldResolver, type BatchResolverEnv, batchResolver } from './resolvers/batch-resolver.js';
 export type { Connection } from './resolvers/connection.js';
 export { type ConnectionOptions, connectionResolver } from './resolvers/connection-resolver.js';

@@ -1,5 +1,7 @@
+import { Slots, type Ticket } from '../queue/slots.js';
+import { afterMicrotasks } from '../support/runtime.js';
 import type { Coordinator } from './coordinator.js';
-import { ImmediateTiming, type Timing, TurnTiming } from './timing.js';
+import { ImmediateTiming, type Timing } from './timing.js';
 import type { Batch, BatchReason } from './work.js';
 
 /** Lets a loader dispatch by its number of calls instead of with its request's waves. */
@@ -82,45 +84,36 @@ class OwnTiming extends ImmediateTiming {
   }
 }
 
-class IdleTiming extends TurnTiming {
+/** The call queue's slots, with one ticket for all the keys that the loader has gathered. */
+class IdleTiming extends ImmediateTiming implements Ticket {
+  readonly #slots: Slots;
   readonly #inFlight = new Set<Batch>();
-  #hasReturned = false;
-  #gathering: { endsAt: number; cancel(): void } | undefined;
 
-  constructor(
-    coordinator: Coordinator,
-    private readonly options: IdlePolicy,
-  ) {
+  constructor(coordinator: Coordinator, { concurrency = 2, timeoutMs = TIMEOUT_MS }: IdlePolicy) {
     super(coordinator);
+    this.#slots = new Slots(concurrency, timeoutMs, {
+      atEndOfTurn: afterMicrotasks,
+      startTimer: (ms, callback) => coordinator.timers.start(ms, callback),
+    });
   }
 
-  settled(batch: Batch): void {
-    if (!this.#inFlight.delete(batch) || this.open.length === 0) return;
-    // At the end of the turn, so that the loads which this answer leads to go along.
-    this.#hasReturned = true;
-    this.called();
+  override called(): void {
+    if (this.open.length > 0) this.#slots.wait(this);
   }
 
-  protected override endTurn(): void {
-    const { concurrency = 2, timeoutMs = TIMEOUT_MS } = this.options;
-    if (this.open.length === 0) return;
-    if (this.#hasReturned || this.#inFlight.size < concurrency) {
-      this.flush('idle');
-    } else if (this.#gathering === undefined) {
-      const cancel = this.coordinator.timers.start(timeoutMs, () => this.flush('timeout'));
-      this.#gathering = { endsAt: performance.now() + timeoutMs, cancel };
-    } else if (performance.now() > this.#gathering.endsAt) {
-      // Its timer is late, or lost.
-      this.flush('timeout');
+  leave(isOverdue: boolean): void {
+    for (const batch of this.open) {
+      this.#inFlight.add(batch);
+      this.#slots.take();
     }
+    this.flush(isOverdue ? 'timeout' : 'idle');
   }
 
-  protected override flush(reason: BatchReason): void {
-    this.#gathering?.cancel();
-    this.#gathering = undefined;
-    this.#hasReturned = false;
-    for (const batch of this.open) this.#inFlight.add(batch);
-    super.flush(reason);
+  /** Any call that returns lets the keys go, also while slow ones are still over the limit. */
+  settled(batch: Batch): void {
+    if (!this.#inFlight.delete(batch)) return;
+    this.#slots.free();
+    if (this.open.length > 0) this.#slots.letPass(this);
   }
 }
 

@@ -44,12 +44,8 @@ export class TurnTiming extends ImmediateTiming {
     this.#atEndOfTurn();
   }
 
-  protected endTurn(): void {
-    this.flush('immediate');
-  }
-
   readonly #atEndOfTurn = afterMicrotasks(() => {
     this.#isDue = false;
-    this.endTurn();
+    this.flush('immediate');
   });
 }

@@ -1,19 +1,16 @@
-import { AsyncResource } from 'node:async_hooks';
 import { neverHold } from '../dispatch/strategy.js';
 import { type Blueprint, setUp } from '../loaders/definition.js';
-import { comparedAs, exactKey } from '../loaders/keys.js';
 import { Loader } from '../loaders/loader.js';
 import type { BatchReport } from '../loaders/setup.js';
 import type { LoaderEnv } from '../loaders/source.js';
+import { comparedAs, exactKey } from '../support/keys.js';
+import { outsideRequests } from '../support/runtime.js';
 import type { Knowledge } from '../tracking/knowledge.js';
 import type { Owner } from '../tracking/owner.js';
 import { Partition } from '../tracking/partition.js';
 import { RequestState } from '../tracking/request.js';
 import type { GlobalCache } from './global-cache.js';
 import type { SharedStore } from './shared-store.js';
-
-/** Made as the module loads, before any request, so code run in it sees no request's async-local state. */
-const outsideRequests = new AsyncResource('BatchDispatchGlobal');
 
 /** What the instances of one global definition have in common. */
 export interface GlobalState {
@@ -51,14 +48,14 @@ export class GlobalInstance extends Loader {
   ): Promise<unknown>[] {
     this.#report = report;
     try {
-      return outsideRequests.runInAsyncScope(() => this.loadEach(keys, undefined, undefined, ownerOf));
+      return outsideRequests(() => this.loadEach(keys, undefined, undefined, ownerOf));
     } finally {
       this.#report = undefined;
     }
   }
 
   override prime(key: unknown, value: unknown): this {
-    return outsideRequests.runInAsyncScope(() => super.prime(key, value));
+    return outsideRequests(() => super.prime(key, value));
   }
 }
 

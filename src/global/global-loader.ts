@@ -1,5 +1,5 @@
 import { define, type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
-import { comparedAs, exactKey } from '../loaders/keys.js';
+import { comparedAs, exactKey } from '../support/keys.js';
 import { isolatesRequests } from '../support/runtime.js';
 import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../support/validate.js';
 import { Knowledge } from '../tracking/knowledge.js';

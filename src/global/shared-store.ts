@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { comparedAs, keyText } from '../loaders/keys.js';
 import type { Source, SourceCall } from '../loaders/source.js';
+import { comparedAs, keyText } from '../support/keys.js';
 import { isThenable } from '../support/validate.js';
 import { boundedTo, type CacheLimits } from './global-cache.js';
 import type { StoreClient } from './store-client.js';

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { isFieldResult } from '../support/field-result.js';
+import { comparedAs, exactKey, looseKey } from '../support/keys.js';
 import { isThenable, kindOf } from '../support/validate.js';
-import { comparedAs, exactKey, looseKey } from './keys.js';
 import type { Source, SourceCall } from './source.js';
 
 export type KeyOf = (row: unknown) => unknown;

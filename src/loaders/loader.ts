@@ -1,9 +1,9 @@
 import DataLoader from 'dataloader';
+import { comparedAs, exactKey } from '../support/keys.js';
 import { kindOf } from '../support/validate.js';
 import type { Call } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
 import type { Cache, Entry } from './cache.js';
-import { comparedAs, exactKey } from './keys.js';
 import { LoaderBatch } from './loader-batch.js';
 import { callIn, levelOfLoad, noteLoad } from './loads.js';
 import type { LoaderSetup } from './setup.js';

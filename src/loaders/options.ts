@@ -5,6 +5,7 @@ import {
   aFunction,
   aName,
   anObject,
+  aSizeLimit,
   aTimeout,
   aWait,
   checkOptions,
@@ -45,7 +46,7 @@ export type LoaderDefaults = Omit<LoaderOptions, 'name'>;
 
 export const loaderRules = {
   name: aName,
-  maxBatchSize: { ...aCount, test: (value) => value === Number.POSITIVE_INFINITY || aCount.test(value) },
+  maxBatchSize: aSizeLimit,
   cache: aBoolean,
   cacheKeyFn: aFunction,
   cacheMap: { ...aFunction, expected: 'a function that makes a map, such as () => new Map()' },

@@ -1,5 +1,6 @@
 import type { Observer } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
+import { guarded } from '../support/promises.js';
 
 /** One finished batch. */
 export interface BatchEvent {
@@ -37,19 +38,13 @@ export function observerPlugin(name: string, observer: Observer): object {
   };
 }
 
-/** Calls the user's listener, whose faults must reach no request. The first is logged. */
 export function eventObserver(listener: (event: BatchEvent) => unknown): Observer {
-  let warned = false;
-  const warn = (error: unknown): void => {
-    if (!warned)
-      console.warn('useBatchDispatch: the onBatch listener failed. Later failures are not logged.', error);
-    warned = true;
-  };
+  const tell = guarded('useBatchDispatch: the onBatch listener', listener);
   return {
     onBatch(batch) {
       const { loader, keys, wave, reason, waitedMs, durationMs } = batch;
       const event = { loader, keyCount: keys.length, wave, reason, waitedMs, durationMs };
-      (async () => listener('error' in batch ? { ...event, error: batch.error } : event))().catch(warn);
+      tell('error' in batch ? { ...event, error: batch.error } : event);
     },
   };
 }

@@ -1,6 +1,6 @@
 import { type DocumentNode, type ExecutionArgs, getOperationAST } from 'graphql';
 import { Phase } from '../dispatch/work.js';
-import { exactKey } from '../loaders/keys.js';
+import { exactKey } from '../support/keys.js';
 import { always } from '../support/promises.js';
 import { mustBeSync } from '../support/validate.js';
 import { Call } from '../tracking/call.js';

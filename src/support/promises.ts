@@ -25,6 +25,16 @@ export function always(run: () => unknown, after: () => unknown): unknown {
   return isThenable(result) ? result.then(succeed, fail) : succeed(result);
 }
 
+/** Wraps a listener of the app's, whose faults must reach no request. The first is logged. */
+export function guarded<Event>(title: string, listener: (event: Event) => unknown): (event: Event) => void {
+  let hasWarned = false;
+  const warn = (error: unknown): void => {
+    if (!hasWarned) console.warn(`${title} failed. Later failures are not logged.`, error);
+    hasWarned = true;
+  };
+  return (event) => void (async () => listener(event))().catch(warn);
+}
+
 async function collect(items: AsyncIterable<unknown>): Promise<unknown[]> {
   const all: unknown[] = [];
   for await (const item of items) all.push(item);

@@ -1,6 +1,16 @@
+import { AsyncResource } from 'node:async_hooks';
+
 /** On Cloudflare Workers, a request may not wait for I/O or a timer that another request began. */
 export const isolatesRequests: boolean =
   (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent === 'Cloudflare-Workers';
+
+/** Made as the module loads, before any request. */
+const atStart = new AsyncResource('BatchDispatchOutside');
+
+/** Runs code that serves many requests, so that it sees the async-local state of none. */
+export const outsideRequests = <Result>(code: () => Result): Result =>
+  // Before Node 24, what `enterWith` sets stays on the resource. So each run gets a new one.
+  atStart.runInAsyncScope(() => new AsyncResource('BatchDispatchOutside').runInAsyncScope(code));
 
 const resolved = Promise.resolve();
 

@@ -22,6 +22,10 @@ export const aCount: Rule = {
   expected: 'a whole number of 1 or more',
   test: (value) => Number.isSafeInteger(value) && (value as number) >= 1,
 };
+export const aSizeLimit: Rule = {
+  ...aCount,
+  test: (value) => value === Number.POSITIVE_INFINITY || aCount.test(value),
+};
 export const aWait: Rule = {
   expected: `a number of milliseconds from 0 to ${MAX_TIMER_MS}`,
   test: (value) => isNumberIn(value, 0, MAX_TIMER_MS),

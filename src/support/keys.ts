@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { isPlainObject } from '../support/validate.js';
+import { isPlainObject } from './validate.js';
 
 const MAX_DEPTH = 32;
 const MAX_VALUES = 100_000;

@@ -1,0 +1,142 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { outsideRequests, processWide } from '../support/runtime.js';
+import { hosting, type Merged, type Origin } from './host.js';
+import type { CallEvent } from './options.js';
+import { type Outcome, outcomeOf } from './outcome.js';
+import { secondTries } from './second-tries.js';
+import type { Slots, Ticket } from './slots.js';
+
+/** One merged function, with what it shares with the others of its queue. */
+export interface Source extends Merged {
+  /** To begin error messages with. */
+  readonly title: string;
+  readonly fn: (keys: unknown[], ...args: unknown[]) => unknown;
+  readonly slots: Slots;
+  readonly maxWaitMs: number;
+  readonly onCall: ((event: CallEvent) => void) | undefined;
+}
+
+/** One use of a merged function, which waits for its values. */
+export interface Caller {
+  readonly keys: readonly unknown[];
+  /** For each key, a value that is the same for all equal keys. */
+  readonly ids: readonly unknown[];
+  /** The most keys that a call may have if it serves this caller and others. */
+  readonly maxBatchSize: number;
+  readonly origins: readonly Origin[];
+  readonly since: number;
+  /** Takes one value per key. Other callers may get the same objects. */
+  resolve(values: unknown[]): void;
+  reject(error: unknown): void;
+}
+
+/** A socket that a function opens keeps its async-local state for good, so this is emptied when the call ends. */
+interface Scope {
+  call: Call | undefined;
+}
+const scopes = processWide('queueScopes', () => new AsyncLocalStorage<Scope>());
+
+/** The call whose function is running the present code. */
+export const enclosingCall = (): Call | undefined => scopes.getStore()?.call;
+
+/** One call of a merged function. It gathers callers until it leaves, and then gives each its part of the answer. */
+export class Call implements Ticket {
+  readonly #callers: Caller[] = [];
+  readonly #keys: unknown[] = [];
+  /** By id: each key's place among `#keys`. */
+  readonly #places = new Map<unknown, number>();
+  readonly #openedAt = performance.now();
+  #maxBatchSize = Number.POSITIVE_INFINITY;
+  #isSecondTry = false;
+
+  constructor(
+    private readonly source: Source,
+    private readonly args: readonly unknown[],
+    /** A call that a merged function makes uses that function's slot. To wait for another could deadlock. */
+    private readonly isNested: boolean,
+    /** Called as it leaves. No caller may join from then on. */
+    private readonly onLeave?: (call: Call) => void,
+  ) {}
+
+  get origins(): Origin[] {
+    return [...new Set(this.#callers.flatMap(({ origins }) => origins))];
+  }
+
+  hasRoomFor({ ids, maxBatchSize }: Caller): boolean {
+    const room = Math.min(this.#maxBatchSize, maxBatchSize) - this.#keys.length;
+    return ids.length <= room || new Set(ids.filter((id) => !this.#places.has(id))).size <= room;
+  }
+
+  add(caller: Caller): void {
+    this.#callers.push(caller);
+    this.#maxBatchSize = Math.min(this.#maxBatchSize, caller.maxBatchSize);
+    caller.ids.forEach((id, index) => {
+      if (!this.#places.has(id)) this.#places.set(id, this.#keys.push(caller.keys[index]) - 1);
+    });
+  }
+
+  enqueue(): void {
+    if (this.isNested) this.source.slots.letPass(this);
+    else this.source.slots.wait(this);
+  }
+
+  leave(): void {
+    this.onLeave?.(this);
+    outsideRequests(() => this.run(false));
+  }
+
+  /** Calls the function now, in the present async-local state. */
+  async run(isIsolated: boolean): Promise<void> {
+    const { source, isNested } = this;
+    const { fn, title, slots } = source;
+    const [keys, callers] = [this.#keys, this.#callers];
+    const startedAt = performance.now();
+    const waitedMs = startedAt - this.#openedAt;
+    const scope: Scope = { call: this };
+    const call = (): Promise<Outcome> =>
+      scopes.run(scope, () => outcomeOf(title, keys, (given) => fn(given, ...this.args)));
+    const departure = { merged: source, keys, callers, waitedMs, isIsolated, isSecondTry: this.#isSecondTry };
+
+    if (!isNested) slots.take();
+    const outcome = await (hosting.host?.aroundCall(departure, call) ?? call());
+    if (!isNested) slots.free();
+    scope.call = undefined;
+
+    source.onCall?.({
+      name: source.name || 'anonymous',
+      callers: callers.length,
+      keys: keys.length,
+      waitedMs,
+      durationMs: performance.now() - startedAt,
+      outcome: outcome.failure === undefined ? 'ok' : 'failed',
+      ...outcome.failure,
+    });
+    if (outcome.failure === undefined || !this.#tryAgain()) this.#answer(outcome);
+  }
+
+  #answer({ values, failure }: Outcome): void {
+    for (const { ids, resolve, reject } of this.#callers) {
+      if (values === undefined) reject(failure?.error);
+      else resolve(ids.map((id) => values[this.#places.get(id) as number]));
+    }
+  }
+
+  /** Says whether the callers get second tries. */
+  #tryAgain(): boolean {
+    const { source } = this;
+    // When each try sits through a pool's timeout, halving would make a caller sit through it many times.
+    const overdueSince = performance.now() - source.maxWaitMs;
+    const groups = secondTries(
+      this.#callers,
+      ({ ids }) => ids.map((id) => this.#places.get(id)).join(),
+      ({ since }) => since <= overdueSince,
+    );
+    for (const group of groups) {
+      const call = new Call(source, this.args, this.isNested);
+      call.#isSecondTry = true;
+      for (const caller of group) call.add(caller);
+      call.enqueue();
+    }
+    return groups.length > 0;
+  }
+}
