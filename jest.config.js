@@ -1,6 +1,7 @@
-const project = (displayName, pattern) => ({
+const project = (displayName, pattern, except = []) => ({
   displayName,
   testMatch: [`<rootDir>/__tests__/${pattern}`],
+  testPathIgnorePatterns: ['/node_modules/', ...except.map((folder) => `/__tests__/${folder}/`)],
   modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|runtimes|.tmp)/'],
   // The `postgres` package has ES modules alone.
   transformIgnorePatterns: ['/node_modules/(?!postgres/)'],
@@ -29,7 +30,7 @@ export default {
   // Before Node 24, an AsyncLocalStorage that is on keeps its test file's modules alive, so workers are renewed.
   workerIdleMemoryLimit: '512MB',
   projects: [
-    project('unit', '*.test.ts'),
+    project('unit', '**/*.test.ts', ['stacks', 'services', 'browser']),
     // These neighbours run only on the older line of peers.
     project('stacks', 'stacks/*.test.ts'),
     project('services', 'services/*.test.ts'),

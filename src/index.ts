@@ -1,5 +1,4 @@
-export { type GlobalLoaderDefinition, globalLoader } from './global/global-loader.js';
-export type { LoaderDefinition } from './loaders/definition.js';
+export type { LoaderDefinition } from './definitions/definition.js';
 export {
   batchLoader,
   cacheLoader,
@@ -7,11 +6,16 @@ export {
   fetchOnce,
   groupLoader,
   mappedLoader,
-} from './loaders/definitions.js';
-export { getLoader } from './loaders/get-loader.js';
-export type { LoaderOptions } from './loaders/options.js';
-export { type ProjectionEnv, type ProjectionLoader, projectionLoader } from './loaders/projection-loader.js';
-export type { LoaderEnv } from './loaders/source.js';
+} from './definitions/definitions.js';
+export { getLoader } from './definitions/get-loader.js';
+export type { LoaderOptions, QueueOptions } from './definitions/options.js';
+export {
+  type ProjectionEnv,
+  type ProjectionLoader,
+  projectionLoader,
+} from './definitions/projection-loader.js';
+export type { LoaderEnv, QueuedEnv } from './definitions/source.js';
+export { type GlobalLoaderDefinition, globalLoader } from './global/global-loader.js';
 export type { BatchEvent } from './observability/events.js';
 export type { Finding } from './observability/findings.js';
 export type { BatchingReport } from './observability/report.js';

@@ -5,7 +5,7 @@ import type { Call } from '../tracking/call.js';
 import { currentCall } from '../tracking/current-call.js';
 import type { Partition } from '../tracking/partition.js';
 import { AdoptedLoader } from './adopted-loader.js';
-import { CacheVisit, fetchOf } from './app-cache.js';
+import { CacheVisit } from './app-cache.js';
 import {
   type AppLoader,
   batchFunctionOf,
@@ -15,7 +15,8 @@ import {
   withCache,
 } from './dataloader-internals.js';
 import { loadersIn } from './places.js';
-import { leaveHeldBatch, useOf } from './use.js';
+import { markOf } from './tick.js';
+import { useOf } from './use.js';
 
 export const adoption = processWide('adoption', () => ({
   /** The prototypes that have been looked at, and whether each was of a known shape and so has been wrapped. */
@@ -46,8 +47,8 @@ function wrap(prototype: AppLoader): void {
   };
   prototype.prime = function (this: AppLoader, ...args: unknown[]) {
     const partition = currentCall()?.owner.partition;
-    const loader = partition?.hasPassedBoundary ? adopted(this, partition) : undefined;
-    return loader === undefined ? prime.apply(this, args) : loader.prime(prime, args);
+    const fresh = partition?.renewsAppCaches ? adopted(this, partition)?.fresh : undefined;
+    return fresh === undefined ? prime.apply(this, args) : fresh.prime(prime, args);
   };
 }
 
@@ -122,12 +123,11 @@ function loadAsUsual(
   adopt: (loader: AppLoader, partition: Partition) => AdoptedLoader,
 ): Promise<unknown> {
   const use = useOf(loader);
-  if (use !== undefined) leaveHeldBatch(loader, use.ownLane, undefined);
   const partition = use?.requestId && use.operation?.partition;
-  const lookup = partition?.hasPassedBoundary ? partition.keep(loader, adopt).freshOnly : undefined;
+  const lookup = partition?.renewsAppCaches ? partition.keep(loader, adopt).fresh : undefined;
   const visit = new CacheVisit(loader, args[0], lookup);
   const promise = withCache(loader, visit, load, args);
-  const source = fetchOf(visit.found)?.batch;
+  const source = markOf(visit.found)?.tick;
   if (source !== undefined) noteOutsideWaiter(source);
   return promise;
 }

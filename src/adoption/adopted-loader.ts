@@ -1,49 +1,58 @@
-import type { Fetch, UnansweredBatch } from '../loaders/cache.js';
-import { FreshKeys, isUnsent } from '../loaders/fresh-keys.js';
-import { levelOfLoad, noteLoad, noteWait } from '../loaders/loads.js';
+import { Fetch } from '../loaders/fetch.js';
+import { levelOfLoad, noteWait, reportLoad } from '../loaders/loads.js';
+import { isFetch, operationFor } from '../loaders/owners.js';
 import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
 import { runOutside } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
-import { Partition } from '../tracking/partition.js';
-import { AdoptedBatch, type AdoptedSetup } from './adopted-batch.js';
-import { CacheVisit, fetchOf, forget, type Lookup } from './app-cache.js';
+import type { Partition } from '../tracking/partition.js';
+import { CacheVisit, type Lookup } from './app-cache.js';
 import {
   type AppLoader,
+  dispatchWith,
   hasOwnScheduler,
+  hasRoom,
   type Load,
   loadInto,
-  maxBatchSizeOf,
   ownBatchOf,
-  releaseHits,
   schedule,
   setOwnBatch,
   withCache,
 } from './dataloader-internals.js';
+import { FreshCache } from './fresh-cache.js';
+import { HeldKeys } from './held-keys.js';
 import { Recognition } from './recognition.js';
-import { type Gathering, type Lane, leaveHeldBatch, noteUse, openIn, type Use } from './use.js';
+import { AdoptedSetup } from './setup.js';
+import { sharedHit } from './shared-hit.js';
+import { markOf, Tick } from './tick.js';
+import { noteUse, type Use } from './use.js';
 
-const resolved = Promise.resolve();
+/** Whom a tick is for. What a held fetch loads in turn would have come at another time than anything else. */
+const gathererOf = (owner: Owner): Owner | undefined =>
+  isFetch(owner) && (owner as Fetch).batch.heldSince !== undefined ? owner : operationFor(owner);
 
 /**
- * An app's DataLoader within one partition. Its loads run as ever; only the moment of dispatch is taken over.
- *
- * Keys normally gather in batches that only the coordinator sends. A loader with its own scheduler, or one that
- * several requests use, gathers them in its one batch as without the plugin. A scheduler may count on there being
- * only one: a debounced one forgets each callback when it gets the next.
+ * One of the app's DataLoaders within one partition. DataLoader makes each load itself. This class finds the load a
+ * tick, and when DataLoader dispatches that tick, puts its keys in a fetch that the coordinator sends.
  *
  * The methods that run for every load make no closure, since V8 would allocate its variables on each call.
  */
-export class AdoptedLoader {
+export class AdoptedLoader implements Lookup {
+  /** Present unless the app's caches are left alone. */
+  readonly fresh: FreshCache | undefined;
   readonly #recognition: Recognition;
   /** Present from its first load on. */
   #setup!: AdoptedSetup;
   readonly #use: Use;
-  readonly #fresh: FreshKeys;
   readonly #isMember: boolean;
   readonly #hasOwnScheduler: boolean;
-  readonly #lane: Lane = [undefined, undefined];
-  #isolated: Map<unknown, Lane> | undefined = undefined;
+  /** The ticks that DataLoader has yet to dispatch, by whom they are for. */
+  readonly #ticks = new Map<Owner | undefined, Tick[]>();
+  /** By transaction and level. */
+  readonly #held = new Map<unknown, (HeldKeys | undefined)[]>();
+  /** The load that DataLoader is making. */
+  #call!: Call;
+  #tick: Tick | undefined = undefined;
 
   constructor(
     private readonly loader: AppLoader,
@@ -52,198 +61,151 @@ export class AdoptedLoader {
   ) {
     this.#recognition = new Recognition(loader, partition);
     this.#use = noteUse(loader, partition);
-    this.#fresh = new FreshKeys(partition, (key, cacheKey) => forget(loader, key, cacheKey));
+    this.fresh = FreshCache.of(loader, partition);
     this.#isMember = partition.members?.has(loader) === true;
     this.#hasOwnScheduler = hasOwnScheduler(loader);
   }
 
   load(call: Call, args: unknown[]): Promise<unknown> {
-    const { loader, partition } = this;
-    const identity = this.#recognition.noteLoad(call);
-    if (identity !== undefined) {
-      const { name, profile } = identity;
-      this.#setup = {
-        name,
-        profile,
-        partition,
-        loader,
-        load: this.baseLoad,
-        maxBatchSize: maxBatchSizeOf(loader),
-      };
-    }
+    const { loader, baseLoad, partition } = this;
+    const identity = this.#recognition.noteLoad(call) ?? this.#setup.newIdentity;
+    if (identity !== undefined) this.#setup = new AdoptedSetup(loader, partition, identity);
     const transaction = partition.request.settings.isolateBy?.() ?? undefined;
-    const promise =
-      transaction === undefined && this.#usesOwnBatch
-        ? this.#loadIntoOwnBatch(call, args, loader)
-        : this.#loadIntoLane(call, args, this.#laneOf(transaction), levelOfLoad(this.#setup, call));
+    const isOwn = transaction === undefined && this.#usesOwnBatch;
+    const tick = isOwn ? this.#ownTick(call) : this.#tickFor(call, transaction);
+    // Code outside any operation has opened the loader's own batch, and DataLoader sends that by itself.
+    if (tick === undefined)
+      return withCache(loader, new CacheVisit(loader, args[0], this.fresh), baseLoad, args);
+
+    const visit = new CacheVisit(loader, args[0], this);
+    this.#call = call;
+    this.#tick = tick;
+    const { promise, batch, dispatch } = loadInto(loader, baseLoad, args, tick.native ?? null, visit);
+    tick.native = batch;
+    if (visit.found) this.#hit(call, promise, visit.found, tick);
+    else this.#miss(call, promise, tick);
     call.noteResult(promise);
+    if (dispatch !== undefined) this.#open(tick, dispatch, isOwn, gathererOf(call.owner));
     return promise;
   }
 
-  prime(prime: AppLoader['prime'], args: unknown[]): unknown {
-    const { loader } = this;
-    return withCache(loader, new CacheVisit(loader, args[0], this.freshOnly), prime, args);
+  lookUp(visit: CacheVisit, cached: unknown): unknown {
+    const [call, tick] = [this.#call, this.#tick as Tick];
+    const usable = this.fresh === undefined ? cached : this.fresh.lookUp(visit, cached);
+    const mark = markOf(usable);
+    const isOwn = mark === undefined || (mark.tick === undefined && !mark.mayHaveFailed);
+    return isOwn ? usable : sharedHit(usable as Promise<unknown>, mark, tick, call, this, visit.key);
   }
 
-  get #mayHold(): boolean {
-    return this.#isMember || this.#use.requestId !== undefined;
-  }
-
-  #laneOf(transaction: unknown): Lane {
-    if (transaction === undefined) return this.#lane;
-    this.#isolated ??= new Map();
-    const lane = this.#isolated.get(transaction) ?? [];
-    this.#isolated.set(transaction, lane);
-    return lane;
-  }
-
-  readonly freshOnly: Lookup = (cached, cacheKey, key) =>
-    this.#fresh.renew(key, cacheKey) && !isUnsent(fetchOf(cached)) ? undefined : cached;
-
-  /** A mutation or an event does not join keys from outside any operation, since nothing would keep those fresh. */
+  /**
+   * A loader with its own scheduler gathers in its one batch, since a debounced scheduler forgets each callback when it
+   * gets the next. So does a loader that several requests use, so that they go on merging.
+   */
   get #usesOwnBatch(): boolean {
-    if (!this.#hasOwnScheduler && this.#mayHold) return false;
-    const own = this.partition.hasPassedBoundary ? ownBatchOf(this.loader) : null;
-    if (own === null || own.hasDispatched) return true;
-    const open = this.#use.ownLane[1];
-    return open?.native === own && own.keys.length === (open.tracked?.keysOfOperations ?? 0);
+    if (!this.#hasOwnScheduler && (this.#isMember || this.#use.requestId !== undefined)) return false;
+    return this.fresh?.mayJoin(ownBatchOf(this.loader), this.#use.ownTick) ?? true;
   }
 
-  #loadIntoLane(call: Call, args: unknown[], lane: Lane, level: number): Promise<unknown> {
-    const { loader, load } = this.#setup;
-    const earlier = lane[level];
-    const visit = new CacheVisit(loader, args[0], this.#lookupFor(earlier?.tracked, call.owner));
-    const loaded = loadInto(loader, load, args, earlier?.native ?? null, visit);
-    const open =
-      loaded.dispatch === undefined
-        ? (earlier as Gathering)
-        : openIn(lane, level, loaded.batch, loaded.dispatch);
-    // A batch of cache hits alone is never held.
-    if (open !== earlier && visit.found) sendUnlessKeyed(open);
-    if (visit.found === QUEUED_ALREADY) {
-      lane[level] = undefined;
-      return this.#loadIntoLane(call, args, lane, level);
+  #ownTick(call: Call): Tick | undefined {
+    const own = ownBatchOf(this.loader);
+    if (!hasRoom(this.loader, own))
+      return new Tick(this.#setup, operationFor(call.owner), call.site?.level ?? 1, undefined);
+    return this.#use.ownTick?.native === own ? this.#use.ownTick : undefined;
+  }
+
+  #tickFor(call: Call, transaction: unknown): Tick {
+    const level = levelOfLoad(this.#setup, call);
+    const ticks = this.#ticks.get(gathererOf(call.owner));
+    for (let index = (ticks?.length ?? 0) - 1; index >= 0; index--) {
+      const tick = ticks?.[index] as Tick;
+      if (tick.level !== level || tick.transaction !== transaction) continue;
+      if (hasRoom(this.loader, tick.native)) return tick;
+      break;
     }
-    if (visit.found) return this.#hit(call, args, loaded.promise, visit.found, open, false);
-    open.tracked ??= new AdoptedBatch(this.#setup, level, open).open();
-    if (!this.#mayHold) open.tracked.isUrgent = true;
-    return this.#miss(call, loaded.promise, visit, open);
+    return new Tick(this.#setup, operationFor(call.owner), level, transaction);
   }
 
-  /**
-   * A key can leave the cache while its batch is held, and be loaded again. Without the plugin that would be in
-   * another call, and a batch function may count on getting each key once.
-   */
-  #lookupFor(batch: AdoptedBatch | undefined, owner: Owner): Lookup {
-    const isAsPlain =
-      batch === undefined || (batch.turn === batch.coordinator.turns.current && batch.owners.of(0) === owner);
-    return isAsPlain ? this.freshOnly : this.#lookupBeside(batch);
+  #miss(call: Call, promise: Promise<unknown>, tick: Tick): void {
+    tick.add(call.owner, promise);
+    this.fresh?.keepNestedFresh(tick);
+    reportLoad(this.#setup, call, tick, false);
+    noteWait(this.#setup, call, tick, true);
   }
 
-  #lookupBeside(batch: AdoptedBatch): Lookup {
-    return (cached, cacheKey, key) =>
-      this.freshOnly(cached, cacheKey, key) || (batch.has(cacheKey) ? QUEUED_ALREADY : undefined);
-  }
-
-  #loadIntoOwnBatch(call: Call, args: unknown[], loader: AppLoader): Promise<unknown> {
-    const { load, partition } = this.#setup;
-    const { ownLane } = this.#use;
-    leaveHeldBatch(loader, ownLane, partition);
-    const visit = new CacheVisit(loader, args[0], this.freshOnly);
-    const { promise, batch, dispatch } = loadInto(loader, load, args, ownBatchOf(loader), visit);
-    setOwnBatch(loader, batch);
-    const open = dispatch === undefined ? ownLane[1] : openIn(ownLane, 1, batch, dispatch);
-    // Code outside any operation has opened this batch, and DataLoader sends it by itself.
-    if (open?.native !== batch) return promise;
-
-    if (!visit.found) open.tracked ??= new AdoptedBatch(this.#setup, call.site?.level ?? 1, open);
-    const result = visit.found
-      ? this.#hit(call, args, promise, visit.found, open, true)
-      : this.#miss(call, promise, visit, open);
-    if (dispatch !== undefined) schedule(loader, () => this.#whenDue(open));
-    return result;
-  }
-
-  /** A member of `loaders` is held once its scheduler has called. */
-  #whenDue({ native, tracked, dispatch }: Gathering): void {
-    if (native.hasDispatched) return;
-    // A cache hit has opened it, so any key in it is outside code's, as is what its function loads.
-    if (tracked === undefined) runOutside(dispatch);
-    else if (this.#isMember && tracked.keysOfOperations === native.keys.length) tracked.open();
-    else if (!tracked.isOpen) tracked.sendNow();
-  }
-
-  #miss(call: Call, promise: Promise<unknown>, visit: CacheVisit, open: Gathering): Promise<unknown> {
-    const batch = open.tracked as AdoptedBatch;
-    batch.add(call.owner, visit);
-    this.#keepFresh(batch);
-    open.loads.push(promise);
-    noteLoad(this.#setup, call, batch, false, true);
-    return promise;
-  }
-
-  /**
-   * A mutation or event has a key in this batch. If it is another's, what its function loads in turn could be old.
-   * Those loads then get a partition of their own, which trusts nothing that is cached.
-   */
-  #keepFresh(batch: UnansweredBatch): void {
-    const { partition } = this.#setup;
-    if (!partition.hasPassedBoundary || batch.sent || batch.partition === partition) return;
-    batch.partition = new Partition(batch.partition.request, partition.context);
-    batch.partition.members = partition.members;
-    batch.partition.passBoundary();
-  }
-
-  /** A hit waits for the batch that is fetching its key, and for the open batch if that has a key of this turn. */
-  #hit(
-    call: Call,
-    args: unknown[],
-    hit: Promise<unknown>,
-    cached: unknown,
-    open: Gathering,
-    isOwnBatch: boolean,
-  ): Promise<unknown> {
-    const { tracked } = open;
-    const joins =
-      tracked !== undefined &&
-      tracked.heldSince === undefined &&
-      (isOwnBatch || tracked.lastTurn === tracked.coordinator.turns.current);
-    if (!joins && tracked !== undefined) releaseHits(open.native);
-    const fetch = fetchOf(cached);
-    const source = fetch?.batch;
-    noteLoad(this.#setup, call, source ?? (joins ? tracked : undefined), true, source !== undefined);
-    if (fetch === undefined) return handled(hit);
-    if (source === undefined) return fetch.mayHaveFailed ? handled(open.withLateError(hit)) : hit;
-
-    this.#keepFresh(source);
-    const isOwnKey = source.owners.of(fetch.index) === call.owner;
-    if (source === tracked) {
-      const promise = isOwnKey ? hit : open.withLateError(this.#share(call, args, fetch, hit));
-      open.loads.push(promise);
-      return promise;
+  /** As in DataLoader, a hit waits for the fetch of its key, and for the other loads of its own tick. */
+  #hit(call: Call, promise: Promise<unknown>, cached: unknown, tick: Tick): void {
+    const mark = markOf(cached);
+    const source = mark?.tick;
+    reportLoad(this.#setup, call, source, true);
+    if (source !== undefined) {
+      this.fresh?.keepNestedFresh(source);
+      noteWait(this.#setup, call, source, true);
     }
-    open.sources = (open.sources ?? new Set()).add(source as AdoptedBatch);
-    if (isOwnKey && joins) noteWait(this.#setup, call, tracked, false);
-    if (isOwnKey) return handled(open.withLateError(hit));
-    handled(hit);
-    return handled(open.withLateError(this.#share(call, args, fetch, cached as Promise<unknown>)));
+    if (source !== tick) noteWait(this.#setup, call, tick, false);
+    // It may fail while a load from another loader, which its caller awaits first, is held.
+    if (source === tick) tick.hits.push(promise);
+    else if (source !== undefined || mark === undefined || mark.mayHaveFailed) promise.catch(ignore);
   }
 
-  /** Joins another operation's load of a key, and loads it anew should that fail for the other's sake. */
-  #share(call: Call, args: unknown[], { batch, index }: Fetch, load: Promise<unknown>): Promise<unknown> {
-    return (batch as UnansweredBatch).share(index, call.owner, load, () => this.load(call, args));
+  #open(tick: Tick, dispatch: () => void, isOwn: boolean, gatherer: Owner | undefined): void {
+    const { loader } = this;
+    const { turns } = tick.coordinator;
+    // Once a member's scheduler has let some keys go to the coordinator, later ones join them without asking it.
+    const keepsOwnTime =
+      isOwn && this.#hasOwnScheduler && this.#held.get(undefined)?.[tick.level]?.fetch.batch.sent !== false;
+    if (isOwn) {
+      setOwnBatch(loader, tick.native);
+      this.#use.ownTick = tick;
+    } else if (this.#ticks.get(gatherer)?.push(tick) === undefined) this.#ticks.set(gatherer, [tick]);
+    // The coordinator is to see the keys of all this turn's ticks before it decides.
+    if (!keepsOwnTime) turns.keepOpen();
+    schedule(loader, keepsOwnTime, () => {
+      if (tick.native.hasDispatched) return;
+      if (this.#use.ownTick === tick) this.#use.ownTick = undefined;
+      if (!isOwn && this.#ticks.get(gatherer)?.at(-1) === tick) this.#ticks.delete(gatherer);
+      this.#dispatch(tick, dispatch, isOwn);
+      if (!keepsOwnTime) turns.letEnd(tick.fetch === undefined);
+    });
+  }
+
+  #dispatch(tick: Tick, dispatch: () => void, isOwn: boolean): void {
+    if (tick.owners.count > 0) {
+      dispatchWith(this.loader, dispatch, tick.close());
+      this.#enqueue(tick, isOwn);
+      return;
+    }
+    // A cache hit has opened it, so any key in it is outside code's, as is what the function then loads.
+    if (tick.native.keys.length > 0) runOutside(dispatch);
+    else dispatch();
+    if (this.#hasOwnScheduler) tick.coordinator.turns.touchInternally();
+    tick.end();
+  }
+
+  #enqueue(tick: Tick, isOwn: boolean): void {
+    const { setup, level, transaction, batch } = tick;
+    if (!this.#mayHold(tick, isOwn)) {
+      const fetch = new Fetch(setup, batch);
+      if (fetch.recording) fetch.recording.openedAt = tick.openedAt;
+      tick.joinFetch(fetch);
+      tick.coordinator.release([batch], () => 'immediate');
+      return;
+    }
+    if (!this.#isMember && this.#use.requestId === undefined) batch.isUrgent = true;
+    const levels = this.#held.get(transaction) ?? [];
+    this.#held.set(transaction, levels);
+    if (levels[level]?.takes(tick)) levels[level].add(tick);
+    else levels[level] = new HeldKeys(tick);
+    tick.coordinator.turns.touch();
+  }
+
+  #mayHold(tick: Tick, isOwn: boolean): boolean {
+    const { request } = this.partition;
+    if (tick.setup.profile.waitsForItself) return false;
+    // A mutation's keys get no second try, so only calls like DataLoader's own are sure to give its results.
+    if (request.settings.keepsCaches && request.type === 'mutation') return false;
+    // A member of `loaders` is held once its scheduler has called, unless the keys of others have joined.
+    return (
+      !isOwn || (this.#isMember && tick.owners.all().every((owner) => owner?.partition?.request === request))
+    );
   }
 }
-
-function sendUnlessKeyed(open: Gathering): void {
-  resolved.then(() => open.tracked ?? open.dispatch());
-}
-
-/** A hit may fail long before the loads that it was made with, and so before its caller awaits it. */
-function handled(promise: Promise<unknown>): Promise<unknown> {
-  promise.catch(ignore);
-  return promise;
-}
-
-/** Passes for a cached value, so that DataLoader adds no key. */
-const QUEUED_ALREADY = Promise.resolve();

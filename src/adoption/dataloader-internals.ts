@@ -1,11 +1,10 @@
-// Every use of DataLoader's private members is in this file. `checkShape` says whether a class has them.
-import type { CacheMap } from '../loaders/cache.js';
+// The private members of DataLoader that adoption uses. `checkShape` says whether a class has them.
+import { afterMicrotasks } from '../support/runtime.js';
 
 /** One of DataLoader's own batches. */
 export interface NativeBatch {
   hasDispatched: boolean;
   readonly keys: unknown[];
-  cacheHits?: (() => void)[];
 }
 
 export type Load = (this: AppLoader, ...args: unknown[]) => Promise<unknown>;
@@ -32,7 +31,7 @@ interface Internals {
   _batchLoadFn: BatchFunction;
   _batchScheduleFn: Scheduler;
   _cacheKeyFn(key: unknown): unknown;
-  _cacheMap: CacheMap | null;
+  _cacheMap: CacheAccess | null;
   _maxBatchSize: number;
 }
 
@@ -70,10 +69,19 @@ export const batchFunctionOf = (loader: AppLoader): BatchFunction => inside(load
 export const cacheKeyOf = (loader: AppLoader, key: unknown): unknown => inside(loader)._cacheKeyFn(key);
 export const hasOwnScheduler = (loader: AppLoader): boolean =>
   !defaultSchedulers.has(inside(loader)._batchScheduleFn);
-export const schedule = (loader: AppLoader, callback: () => void): void =>
-  inside(loader)._batchScheduleFn(callback);
+
+/** Has `callback` called when the loader would dispatch: by its own scheduler, or by DataLoader's default one. */
+export function schedule(loader: AppLoader, byOwnScheduler: boolean, callback: () => void): void {
+  if (byOwnScheduler) inside(loader)._batchScheduleFn(callback);
+  else afterMicrotasks(callback)();
+}
+
+/** Whether DataLoader would add a load to this batch. */
+export const hasRoom = (loader: AppLoader, batch: NativeBatch | null): boolean =>
+  batch !== null && !batch.hasDispatched && batch.keys.length < inside(loader)._maxBatchSize;
+
 export const maxBatchSizeOf = (loader: AppLoader): number => Math.ceil(inside(loader)._maxBatchSize);
-export const cacheMapOf = (loader: AppLoader): CacheMap | null => inside(loader)._cacheMap;
+export const cacheMapOf = (loader: AppLoader): CacheAccess | null => inside(loader)._cacheMap;
 
 /** The batch that DataLoader's own `load` would add to. */
 export const ownBatchOf = (loader: AppLoader): NativeBatch | null => inside(loader)._batch;
@@ -82,7 +90,10 @@ export function setOwnBatch(loader: AppLoader, batch: NativeBatch | null): void 
 }
 
 /** What DataLoader's `load` and `prime` use of a cache. */
-export type CacheAccess = Pick<CacheMap, 'get' | 'set'>;
+export interface CacheAccess {
+  get(cacheKey: unknown): unknown;
+  set(cacheKey: unknown, promise: unknown): unknown;
+}
 
 /** Calls a method of DataLoader with `cache` in place of the loader's own, if it has one. */
 export function withCache<Result>(
@@ -93,7 +104,7 @@ export function withCache<Result>(
 ): Result {
   const state = inside(loader);
   const { _cacheMap } = state;
-  state._cacheMap = _cacheMap && (cache as CacheMap | null);
+  state._cacheMap = _cacheMap && cache;
   try {
     return method.apply(loader, args);
   } finally {
@@ -137,32 +148,46 @@ export function loadInto(
   }
 }
 
-/** Dispatches a batch, with `around` in place of the batch function for that one call. */
-export function dispatchThrough(
-  loader: AppLoader,
-  batch: NativeBatch,
-  dispatch: () => void,
-  around: (call: () => unknown) => unknown,
-): void {
+/** Dispatches a batch, which gets `answer` in place of what the batch function would return. */
+export function dispatchWith(loader: AppLoader, dispatch: () => void, answer: Promise<unknown>): void {
   const state = inside(loader);
-  const { _batchLoadFn: fn, _batch: own } = state;
+  const fn = state._batchLoadFn;
   // V8 puts a function that is written straight into a property in old space, and the request with it.
-  const once: BatchFunction = (keys) => {
-    state._batchLoadFn = fn;
-    return around(() => fn.call(loader, keys));
-  };
-  state._batchLoadFn = once;
-  // Tracing agents look here for the spans of the batch's loads. A batch that is still open must stay in its place.
-  if (own === null || own.hasDispatched) state._batch = batch;
+  const standIn: BatchFunction = () => answer;
+  state._batchLoadFn = standIn;
   try {
     dispatch();
   } finally {
     state._batchLoadFn = fn;
+  }
+}
+
+export function callBatchFunction(
+  loader: AppLoader,
+  keys: unknown[],
+  batch: NativeBatch | undefined,
+): unknown {
+  const state = inside(loader);
+  const own = state._batch;
+  // Tracing agents look here for the spans of the batch's loads. A batch that is still open must stay in its place.
+  if (batch !== undefined && (own === null || own.hasDispatched)) state._batch = batch;
+  try {
+    return state._batchLoadFn(keys);
+  } finally {
     if (state._batch === batch) state._batch = own;
   }
 }
 
-/** Lets the cache hits that wait for a batch's answer go on without it. */
-export function releaseHits(batch: NativeBatch): void {
-  for (const resolve of batch.cacheHits?.splice(0) ?? []) resolve();
+/** Takes a key out of the cache if `should` says so of what is cached, through `clear` so that a subclass hears of it. */
+export function forget(
+  loader: AppLoader,
+  key: unknown,
+  cacheKey: () => unknown,
+  should: (cached: unknown) => boolean,
+): void {
+  try {
+    if (should(cacheMapOf(loader)?.get(cacheKey()))) loader.clear(key);
+  } catch {
+    // The app did not ask for this call, so its failure must reach no request.
+  }
 }

@@ -1,5 +1,6 @@
 import { Phase } from '../dispatch/work.js';
 import { operationsBehind } from '../loaders/owners.js';
+import { hosting } from '../queue/host.js';
 import type { Call } from '../tracking/call.js';
 import type { Site } from '../tracking/cohort.js';
 import type { Knowledge } from '../tracking/knowledge.js';
@@ -68,10 +69,10 @@ export class Identities {
     const [owner] = call.owner.operation ? [call.owner] : operationsBehind(call.owner);
     const context = owner?.operation?.context;
     const field = this.#fieldOf(call.site);
-    // Where a plugin gives resolvers a copy of the context, what a query borrows is not on its own.
-    const lent = partition.loan?.context;
+    // A plugin may give resolvers a copy of the operation's context, with other loaders on it.
     const place =
-      (context && this.#placeOf(loader, context, field)) ?? (lent && this.#placeOf(loader, lent, field));
+      (context && this.#placeOf(loader, context, field)) ??
+      (partition.isShared ? this.#placeOf(loader, partition.context, field) : undefined);
     if (place && !partition.isShared) return this.#ofPlace(place, loader);
     const met = partition.keep(this, newMet);
     const key = place ? '' : keyOf(loader, call.site, met);
@@ -148,7 +149,9 @@ function keyOf(loader: AppLoader, site: Site | undefined, { loadersBySite }: Met
 /** Two queries that execute side by side, each with an instance of one loader, cannot add to each other's batches. */
 function noteUser(profile: Profile, loader: AppLoader, owner: Owner, { users }: Met): void {
   const earlier = users.get(profile) ?? [];
-  if (earlier.some((user) => user.owner !== owner && user.owner?.operation !== undefined))
+  // Until its function has run, it may yet turn out to end in a merged one, which all instances have in common.
+  const mayBeMerged = hosting.hasQueues && !profile.known;
+  if (!mayBeMerged && earlier.some((user) => user.owner !== owner && user.owner?.operation !== undefined))
     profile.isPerOperation = true;
   if (earlier.length < MAX_PER_FIELD) users.set(profile, [...earlier, { loader, owner }]);
 }

@@ -1,5 +1,5 @@
-import { FreshKeys } from '../loaders/fresh-keys.js';
-import { Loader } from '../loaders/loader.js';
+import { Loader } from '../definitions/loader.js';
+import { FreshKeys } from '../freshness/fresh-keys.js';
 import { currentCall } from '../tracking/current-call.js';
 import type { Partition } from '../tracking/partition.js';
 import { adoption, watchClassOf } from './adopt.js';
@@ -21,7 +21,8 @@ export function adoptMember(value: unknown, name: PropertyKey, partition: Partit
   partition.members.set(value, String(name));
   const isDataLoader = hasInternals(value) && Object.isExtensible(value) && watchClassOf(value) !== undefined;
   if (isDataLoader) noteUse(value, partition);
-  else if (!wrapLookalike(value)) emptyAtEachBoundary(value, partition);
+  else if (!wrapLookalike(value) && !partition.request.settings.keepsCaches)
+    emptyAtEachBoundary(value, partition);
 }
 
 const freshKeysOf = (loader: AppLoader, partition: Partition): FreshKeys =>
@@ -34,15 +35,12 @@ const freshKeysOf = (loader: AppLoader, partition: Partition): FreshKeys =>
 function wrapLookalike(loader: AppLoader): boolean {
   if (Object.hasOwn(loader, WRAPPED)) return true;
   if (!Reflect.defineProperty(loader, WRAPPED, { value: true })) return false;
-  for (const method of ['load', 'loadMany', 'prime']) {
+  for (const method of METHODS) {
     const original = Reflect.get(loader, method) as (...args: unknown[]) => unknown;
     function wrapped(this: unknown, ...args: unknown[]): unknown {
       const partition = currentCall()?.owner.partition;
       const name = partition?.members?.get(loader);
-      if (partition?.hasPassedBoundary && name !== undefined) {
-        const keys = method === 'loadMany' ? Array.from((args[0] ?? []) as unknown[]) : [args[0]];
-        for (const key of keys) if (partition.keep(loader, freshKeysOf).renew(key, key)) loader.clear(key);
-      }
+      if (partition?.renewsAppCaches && name !== undefined) keepFresh(loader, partition, method, args[0]);
       const outer = adoption.forwardingAs;
       adoption.forwardingAs = name;
       try {
@@ -54,6 +52,20 @@ function wrapLookalike(loader: AppLoader): boolean {
     Reflect.defineProperty(loader, method, { value: wrapped, writable: true, configurable: true });
   }
   return true;
+}
+
+function keepFresh(loader: AppLoader, partition: Partition, method: string, argument: unknown): void {
+  const fresh = partition.keep(loader, freshKeysOf);
+  if (method === 'clearAll') fresh.noteCleared();
+  else if (method === 'clear') fresh.noteCleared(argument);
+  else {
+    for (const key of method === 'loadMany' ? Array.from((argument ?? []) as unknown[]) : [argument]) {
+      if (fresh.has(key)) continue;
+      loader.clear(key);
+      fresh.renew(key, key);
+      fresh.noteStored(key, method === 'prime');
+    }
+  }
 }
 
 /** The keys that a frozen object loads cannot be seen. */

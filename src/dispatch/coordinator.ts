@@ -1,4 +1,5 @@
 import type { Observer } from './observer.js';
+import { withoutOvertaking } from './overtaking.js';
 import type { Durations, Queueing } from './queueing.js';
 import { type Decide, type Hold, NO_HOLDS, type Strategy } from './strategy.js';
 import { Timers } from './timers.js';
@@ -54,6 +55,8 @@ export class Coordinator {
     /** The server's, where the strategy is timed. */
     private readonly queueing: Queueing | undefined,
     lateOperations: WaitedFor,
+    /** Whether the loads that one resolver awaits at once must keep their order. */
+    private readonly keepsOrder: boolean,
   ) {
     this.#lateOperations = lateOperations;
     this.#decide = strategy.begin();
@@ -88,6 +91,7 @@ export class Coordinator {
   /** Says how far the slowest of the request's operations has got. */
   expectOperations(earliestPhase: Phase): void {
     this.#earliestPhase = earliestPhase;
+    if (!this.#waitsForOperations) this.#waits?.noteWaking(this.#lateOperations, Number.NaN);
     if (this.#queue.length > 0) this.turns.touch();
   }
 
@@ -104,7 +108,8 @@ export class Coordinator {
     this.turns.touch();
     for (const batch of batches) {
       batch.sent = true;
-      batch.send(reasonFor(batch), wave);
+      const reason = reasonFor(batch);
+      for (const part of batch.parts) part.send(reason, wave);
     }
   }
 
@@ -122,6 +127,20 @@ export class Coordinator {
     queueing.calls--;
     this.#calls--;
     if (durations !== undefined) queueing.noteCall(level, ms, durations);
+  }
+
+  /** Values of a batch have arrived. */
+  noteAnswer(batch: Batch): void {
+    batch.answeredIn = this.turns.current;
+    this.#waits?.noteAnswer();
+    this.turns.touchInternally();
+  }
+
+  /** Judges the waits so far, unless an operation has yet to start. */
+  judgeWaits(): void {
+    if (this.#earliestPhase < Phase.executing) return;
+    this.#waits?.end();
+    this.#waits = undefined;
   }
 
   /** Its operations have ended. A call that never answers would otherwise count as load for good. */
@@ -147,6 +166,7 @@ export class Coordinator {
     const mustLeave = (batch: Batch): boolean => batch.isUrgent || batch.isFull || isDue(batch);
     if (holds.size > 0 && queue.some(mustLeave))
       holds = new Map([...holds].filter(([batch]) => !mustLeave(batch)));
+    if (holds.size > 0 && this.keepsOrder) holds = withoutOvertaking(queue, holds);
     const straggler = holds.size > 0 ? this.#giveUp(holds, reached) : undefined;
     this.#holds = straggler === undefined ? holds : NO_HOLDS;
     this.#queue = this.#holds.size === 0 ? [] : queue.filter((batch) => holds.has(batch));
@@ -165,7 +185,9 @@ export class Coordinator {
       // A batch waits only for operations that are behind all of its own. Any other may be awaiting this very batch.
       const held = queue.filter(
         (batch) =>
-          batch.phase > this.#earliestPhase && batch.isShared && this.waits.ask(this.#lateOperations, batch),
+          batch.phase > this.#earliestPhase &&
+          !batch.loader.isPerOperation &&
+          this.waits.ask(this.#lateOperations, batch),
       );
       return new Map(held.map((batch) => [batch, FOR_OPERATIONS]));
     }
@@ -210,7 +232,6 @@ export class Coordinator {
       if (batch.heldSince === undefined) {
         batch.heldSince = now;
         batch.keysWhenHeld = batch.keyCount;
-        batch.onHeld();
       }
       batch.heldFor = this.#holds.get(batch)?.by;
       at = Math.min(at, batch.heldSince + this.maxWaitMs, this.#holds.get(batch)?.until ?? NEVER);

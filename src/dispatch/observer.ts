@@ -18,10 +18,26 @@ export interface BatchRecord {
   unmatchedRows: number;
   /** Present when the batch failed as a whole. */
   error?: unknown;
+  /** Whether the loader is known to hand its keys to a call queue, so that this record will likely be withdrawn. */
+  readonly mayBeQueued?: boolean;
+  /** Present for a call that a call queue has made. */
+  readonly queued?: QueuedRecord;
+}
+
+export interface QueuedRecord {
+  /** How many callers the call served, in any request. */
+  readonly callers: number;
+  /** The part of the record's `waitedMs` that was spent in the queue. */
+  readonly waitedMs: number;
+  readonly isIsolated: boolean;
+  /** Each request that a call serves is told of it. This is true for only one, so that totals count the call once. */
+  readonly isFirst: boolean;
+  /** What the observer's `linkToCaller` gave for each of its callers. */
+  readonly links: readonly unknown[];
 }
 
 /** One call of a resolver or batch function. Without a site, it is a context factory or a hook. */
-export interface Caller {
+export interface ObservedCall {
   readonly owner: { readonly operation?: object | undefined; readonly isMutation?: boolean };
   /** When it began, or last went on after a load. */
   readonly since: number;
@@ -43,10 +59,14 @@ export interface ObservedLoader {
   readonly name: string;
   /** The same for all instances of one loader. */
   readonly profile: object;
+  /** For a DataLoader: its profile's `mergedInto` is set once it is known to end in a merged function. */
+  readonly ownProfile?: { readonly mergedInto: object | undefined };
   readonly partition: { readonly members: Pick<WeakMap<object, string>, 'has'> | undefined };
   readonly maxBatchSize?: number;
   /** Present if it keeps its own time. */
   readonly timing?: object;
+  /** Whether it is a DataLoader whose own `batchScheduleFn` sends its batches. */
+  readonly keepsOwnTime?: boolean;
   /** The app's DataLoader, if it is an adopted one. */
   readonly loader?: object;
 }
@@ -81,29 +101,38 @@ export interface Observer {
   onEnd?(isEvent: boolean): void;
 
   /** A resolver is about to run. */
-  onCall?(call: Caller): void;
+  onCall?(call: ObservedCall): void;
   /**
    * A resolver's own I/O has answered. `isItem` says that it was for an item of a list. While any observer has this
    * method, every load is traced to its field, and every turn is timed.
    */
-  onOwnIo?(call: Caller, item: object, isItem: boolean): void;
+  onOwnIo?(call: ObservedCall, item: object, isItem: boolean): void;
 
-  /** Without a batch, the value is there already. */
+  /** With nothing awaited, the value is there already. */
   onLoad?(
     loader: ObservedLoader,
     isCacheHit: boolean,
-    call: Caller | undefined,
-    batch: Batch | undefined,
+    call: ObservedCall | undefined,
+    awaited: { readonly batch: Batch } | undefined,
   ): void;
   /** A load from a DataLoader of the app's, adopted or not. */
-  onDataLoaderLoad?(loader: object, name: string, call: Caller, notAdopted: NotAdopted | undefined): void;
+  onDataLoaderLoad?(
+    loader: object,
+    name: string,
+    call: ObservedCall,
+    notAdopted: NotAdopted | undefined,
+  ): void;
   /** A call waits for another request's batch, whose answer will look like I/O of its own. */
-  onForeignWait?(call: Caller): void;
+  onForeignWait?(call: ObservedCall): void;
   onMadeInPlace?(made: MadeInPlace): void;
   /** The `context` option could not be shared, and ran for each operation. */
   onContextPerOperation?(cause: 'params' | 'partitionBy'): void;
 
   /** Must run `call` once and return its result. */
   aroundBatch?(batch: BatchRecord, call: () => unknown): unknown;
+  /** Takes the place of `onBatch`: the function has handed its keys to a call queue, so this was no call of its own. */
+  onBatchQueued?(batch: BatchRecord, mergedName: string): void;
+  /** A merged function is being called. It will run in another async-local state, so this one is asked for now. */
+  linkToCaller?(): unknown;
   onBatch?(batch: BatchRecord): void;
 }

@@ -11,6 +11,11 @@ export class Turns {
   #now: number | undefined;
   #endRequested = false;
   #roundsLeft = EXTRA_ROUNDS;
+  /** How many DataLoaders have keys that they will dispatch in a coming tick. */
+  #open = 0;
+  #isParked = false;
+  #needsRound = false;
+  readonly #inOwnTicks: (() => void)[] = [];
 
   constructor(
     public isTimed: boolean,
@@ -37,11 +42,36 @@ export class Turns {
     this.touch();
   }
 
+  /** The turn lasts until `letEnd` has been called. */
+  keepOpen(): void {
+    this.#open++;
+    this.touch();
+  }
+
+  /** With `hasWoken`, promises have just been resolved, and what follows them belongs to this turn too. */
+  letEnd(hasWoken: boolean): void {
+    this.#needsRound ||= hasWoken && !isolatesRequests;
+    if (--this.#open > 0 || !this.#isParked) return;
+    this.#isParked = this.#needsRound = false;
+    this.#requestEnd();
+  }
+
+  /** Has `callback` called within this turn, once all that has happened so far has run its course. */
+  inOwnTick(callback: () => void): void {
+    this.#inOwnTicks.push(callback);
+    this.touchInternally();
+  }
+
   readonly #requestEnd: () => void = afterMicrotasks(() => this.#end());
 
   #end(): void {
+    this.#isParked = this.#open > 0;
+    if (this.#isParked) return;
     // Another library's DataLoader dispatches in a tick like this one, and may then load from ours.
-    if (this.#roundsLeft-- > 0 && this.mayGoOn()) {
+    const needsRound = this.#needsRound || (this.#roundsLeft-- > 0 && this.mayGoOn());
+    if (needsRound || this.#inOwnTicks.length > 0) {
+      this.#needsRound = false;
+      if (!needsRound) this.#inOwnTicks.shift()?.();
       this.#requestEnd();
       return;
     }

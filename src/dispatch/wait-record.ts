@@ -1,3 +1,5 @@
+import { StallRecord } from './stall-record.js';
+
 /** How many requests in a row may wait and gain no key. */
 const FULL_CREDIT = 24;
 /** How many requests must show that a wait would gain, where such requests have misled before. */
@@ -9,6 +11,7 @@ const LONG_PAUSE = 30;
  * So ordinary requests keep the wait on, although one client's slow requests come between them.
  */
 export class WaitRecord {
+  readonly stalls = new StallRecord();
   #credit = FULL_CREDIT;
   #proofsNeeded = 0;
   /** What has been seen since the last gain, or that there has been none. */
@@ -16,6 +19,10 @@ export class WaitRecord {
 
   get isPaused(): boolean {
     return this.#proofsNeeded > 0;
+  }
+
+  get allowsWait(): boolean {
+    return !this.isPaused && !this.stalls.isResting;
   }
 
   noteGain(): void {

@@ -15,12 +15,27 @@ export class Waits {
   readonly #proved = new Set<WaitRecord>();
   readonly #charged = new Set<WaitRecord>();
 
+  /** How the waits for each record have gone so far. */
+  readonly #outcomes = new Map<WaitRecord, 'clean' | 'stalled' | 'blocked'>();
+  /** The resting records that let a batch leave, each with its loader and until when that could have waited. */
+  readonly #resting = new Map<
+    WaitRecord,
+    { readonly loader: object; readonly until: number; isInTime: boolean }
+  >();
+  #answeredAt = Number.NEGATIVE_INFINITY;
+
   constructor(private readonly maxWaitMs: number) {}
 
   /** Whether `batch` is to wait for `work`, which could bring it a key. */
   ask(work: WaitedFor, batch: Batch): boolean {
     const record = work.recordOf(batch.loader);
-    if (!record.isPaused) {
+    if (record.stalls.isResting && !this.#resting.has(record))
+      this.#resting.set(record, {
+        loader: batch.loader,
+        until: performance.now() + this.maxWaitMs,
+        isInTime: true,
+      });
+    if (record.allowsWait) {
       this.#waitedFor.set(batch, (this.#waitedFor.get(batch) ?? new Set<WaitedFor>()).add(work));
       return true;
     }
@@ -32,6 +47,8 @@ export class Waits {
 
   /** A new batch has keys that an earlier one of its loader would have gained, had that waited. */
   noteOpened({ loader }: Batch): void {
+    for (const rest of this.#resting.values())
+      rest.isInTime &&= rest.loader !== loader || performance.now() <= rest.until;
     const refused = this.#refused.get(loader);
     if (refused === undefined) return;
     this.#refused.delete(loader);
@@ -51,6 +68,8 @@ export class Waits {
       const record = work.recordOf(batch.loader);
       const hasStalled = stragglers?.has(work) === true;
       if (hasStalled && this.#stalled.get(work)?.push(batch) === undefined) this.#stalled.set(work, [batch]);
+      if ((this.#outcomes.get(record) ?? 'clean') === 'clean')
+        this.#outcomes.set(record, hasStalled ? 'stalled' : 'clean');
       // In a request that began without waiting, a gain does not show that its first batch could have waited.
       if (hasGained && !hasStalled && !this.#proved.has(record)) record.noteGain();
       if (hasGained) this.#gained.add(record);
@@ -61,10 +80,24 @@ export class Waits {
   /** A straggler that wakes with the answer of the batch that gave up on it was itself waiting for that batch. */
   noteWaking(work: WaitedFor, turn: number): void {
     for (const { answeredIn, loader } of this.#stalled.get(work) ?? []) {
-      if (answeredIn !== turn) continue;
       const record = work.recordOf(loader);
+      if (performance.now() - this.#answeredAt < this.maxWaitMs / 4) this.#outcomes.set(record, 'blocked');
+      if (answeredIn !== turn) continue;
       if (this.#isFirstLoss(record)) record.noteLoss(true);
       record.noteDeadlock();
+    }
+  }
+
+  noteAnswer(): void {
+    if (this.#stalled.size > 0) this.#answeredAt = performance.now();
+  }
+
+  /** The request, or one event of a subscription, is over. */
+  end(): void {
+    for (const [{ stalls }, { isInTime }] of this.#resting) if (isInTime) stalls.noteKeysInTime();
+    for (const [{ stalls }, outcome] of this.#outcomes) {
+      if (outcome === 'clean') stalls.noteCleanWait();
+      else stalls.noteStall(outcome === 'blocked');
     }
   }
 

@@ -31,6 +31,8 @@ export interface Waiter {
   readonly servesUnknown: boolean;
   /** Whether they serve only later payloads of `@defer` or `@stream`. */
   readonly deferred: boolean;
+  /** Whether one of them has waited for two loaders at once. */
+  readonly awaitsSeveral: boolean;
   /** What follows the batch's answer. */
   afterAnswer(): Outlook;
 }
@@ -61,8 +63,31 @@ export interface Work extends Waiter {
 /** The level of a batch whose keys were loaded outside any operation. It is kept apart from those that are held. */
 export const NO_LEVEL = 0;
 
-/** One call of one batch function, from its first key until it has answered. */
-export abstract class Batch {
+/** One call of a batch function, as far as the timing of its batch needs to know it. */
+export interface Part {
+  readonly keyCount: number;
+  /** Whether no further key can join it. */
+  readonly isFull: boolean;
+  /** Whether the code that `owner` stands for, an operation or another part, can add keys to its batch. */
+  isReachedBy(owner: object): boolean;
+  /** Calls the batch function. Must not throw. */
+  send(reason: BatchReason, wave: number): void;
+}
+
+/** What is known of a loader. It is the same object in every request. */
+export interface LoaderProfile {
+  /** Whether each query of a request has an instance of its own, whose batches no other query can add to. */
+  readonly isPerOperation: boolean;
+  /** What is expected of its function, from call to answer. */
+  call(): Outlook;
+}
+
+/**
+ * The keys that leave together, and who waits for them. Most batches have one part. Where several DataLoaders end
+ * in one merged function, each adds a part, and the call queue makes one call of them all.
+ */
+export class Batch {
+  readonly parts: Part[] = [];
   /** Who waits for it, each with the time of their latest key if the strategy is timed. */
   readonly waiters = new Map<Waiter, number>();
   sent = false;
@@ -79,21 +104,52 @@ export abstract class Batch {
   hasLateKeys = false;
   /** Whether a key came from another batch's function. */
   hasNestedKeys = false;
-  /** Whether calls wait for its answer that count as running, as early cache hits of a DataLoader do. */
-  hasUncountedWaiters = false;
   /** The kinds of work that often do I/O first, and that have added a key without. */
   loadedAtOnceBy: Set<object> | undefined = undefined;
   #hasUnknownWaiter = false;
   #phase: Phase = Phase.executing;
+  #settledParts = 0;
   #visiting = false;
 
   constructor(
-    /** The same object for this loader in every request. */
-    readonly loader: object,
+    readonly loader: LoaderProfile,
     readonly level: number,
     /** The turn in which its first key arrived. */
     readonly turn: number,
   ) {}
+
+  get keyCount(): number {
+    let count = 0;
+    for (const part of this.parts) count += part.keyCount;
+    return count;
+  }
+
+  get isFull(): boolean {
+    return this.parts.some((part) => part.isFull);
+  }
+
+  /** Whether an operation, or the functions of another batch, can add keys to it. */
+  isReachedBy(other: object): boolean {
+    const owners = other instanceof Batch ? other.parts : [other];
+    return owners.some((owner) => this.parts.some((part) => part.isReachedBy(owner)));
+  }
+
+  /** Those who wait for `other` now wait for this one. */
+  addWaitersOf(other: Batch): this {
+    for (const [waiter, since] of other.waiters) this.waiters.set(waiter, since);
+    for (const kind of other.loadedAtOnceBy ?? [])
+      this.loadedAtOnceBy = (this.loadedAtOnceBy ?? new Set()).add(kind);
+    if (other.#hasUnknownWaiter) this.noteUnknownWaiter(other.#phase);
+    this.isUrgent ||= other.isUrgent;
+    this.followsOutsideWork ||= other.followsOutsideWork;
+    this.hasLateKeys ||= other.hasLateKeys;
+    this.hasNestedKeys ||= other.hasNestedKeys;
+    return this;
+  }
+
+  notePartSettled(): void {
+    if (++this.#settledParts === this.parts.length) this.waiters.clear();
+  }
 
   /** Code that the coordinator cannot follow waits for it, on behalf of an operation in `phase`. */
   noteUnknownWaiter(phase: Phase): void {
@@ -144,24 +200,4 @@ export abstract class Batch {
     this.#visiting = false;
     return outlook;
   }
-
-  abstract get keyCount(): number;
-
-  /** Whether no further key can join it. */
-  abstract get isFull(): boolean;
-
-  /** Whether other operations of its request load from the same instance of its loader. */
-  abstract get isShared(): boolean;
-
-  /** Whether the code that `owner` stands for, an operation or another batch, loads from that instance. */
-  abstract isReachedBy(owner: object): boolean;
-
-  /** It stays beyond the turn of its first key. */
-  onHeld(): void {}
-
-  /** What is expected of its function, from call to answer. */
-  abstract call(): Outlook;
-
-  /** Calls the batch function. Must not throw. */
-  abstract send(reason: BatchReason, wave: number): void;
 }

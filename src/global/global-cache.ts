@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Cache, Entry } from '../loaders/cache.js';
+import { type Cache, type Entry, isUnsent } from '../definitions/cache.js';
 
 export interface CacheLimits {
   readonly max: number;
@@ -85,7 +85,7 @@ export class GlobalCache {
     const flight = this.#flights.get(id);
     if (flight?.fetcher !== fetcher || performance.now() - flight.openedAt > this.rules.withinMs)
       return undefined;
-    return this.rules.onlyUnsent && flight.entry.batch?.sent !== false ? undefined : flight.entry;
+    return this.rules.onlyUnsent && !isUnsent(flight.entry) ? undefined : flight.entry;
   }
 
   #takeOff(id: unknown, entry: Entry, fetcher: object): void {
@@ -99,7 +99,7 @@ export class GlobalCache {
       if (!land() || this.limits === undefined) return;
       // Age counts from before the fetch, so no value is served later than `ttlMs` after it was read.
       const ttl = Math.floor(flight.since + this.limits.ttlMs - performance.now());
-      if (ttl > 0) this.#values?.set(id as object, { ...entry, batch: undefined }, { ttl });
+      if (ttl > 0) this.#values?.set(id as object, { ...entry, fetch: undefined }, { ttl });
     }, land);
   }
 

@@ -1,9 +1,11 @@
+import type { Cache } from '../definitions/cache.js';
+import { setUp } from '../definitions/definition.js';
+import { Loader } from '../definitions/loader.js';
+import type { DefinitionSetup } from '../definitions/setup.js';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import { ImmediateTiming, type Timing, TurnTiming } from '../dispatch/timing.js';
-import type { Cache } from '../loaders/cache.js';
-import { setUp } from '../loaders/definition.js';
-import { Loader } from '../loaders/loader.js';
-import { type LoaderSetup, UNREPORTED } from '../loaders/setup.js';
+import type { Fetch } from '../loaders/fetch.js';
+import { UNREPORTED } from '../loaders/setup.js';
 import { ignore } from '../support/promises.js';
 import type { Partition } from '../tracking/partition.js';
 import type { GlobalInstance, GlobalState } from './global-instance.js';
@@ -26,7 +28,7 @@ export class GlobalFront extends Loader {
   #local: Loader | undefined;
 
   constructor(
-    { name, profile, partition, cacheKeyFn }: LoaderSetup,
+    { name, profile, partition, cacheKeyFn }: DefinitionSetup,
     state: GlobalState,
     instance: GlobalInstance,
     invalidator: Invalidator,
@@ -46,17 +48,22 @@ export class GlobalFront extends Loader {
       cacheKeyFn,
       timing,
       caches: true,
+      forwards: true,
       lastingCache: () => cache,
       source: {
         fetch(keys, call) {
-          const { wave, reason, openedAt } = call;
+          const { wave, reason, recording, callers } = call.fetch as Fetch;
           const report = {
             observers: coordinator.observers,
             wave,
-            openedAt,
+            openedAt: recording?.openedAt,
             reason: timing ? undefined : reason,
           };
-          return instance.forward(keys, report, (index) => call.owners.of(index) ?? partition.request.id);
+          return instance.forward(
+            keys,
+            report,
+            (index) => callers[0]?.owners.at(index) ?? partition.request.id,
+          );
         },
         arrange: (loads) => loads as unknown[],
       },

@@ -1,8 +1,8 @@
+import { type Blueprint, setUp } from '../definitions/definition.js';
+import { Loader } from '../definitions/loader.js';
+import { withoutRequest } from '../definitions/source.js';
 import { neverHold } from '../dispatch/strategy.js';
-import { type Blueprint, setUp } from '../loaders/definition.js';
-import { Loader } from '../loaders/loader.js';
 import type { BatchReport } from '../loaders/setup.js';
-import type { LoaderEnv } from '../loaders/source.js';
 import { comparedAs, exactKey } from '../support/keys.js';
 import { outsideRequests } from '../support/runtime.js';
 import type { Knowledge } from '../tracking/knowledge.js';
@@ -34,7 +34,7 @@ export class GlobalInstance extends Loader {
       ...setup,
       caches: true,
       lastingCache: () => values.view(),
-      env: createEnv,
+      env: withoutRequest,
       source: store?.before(source, age) ?? source,
       reportAs: () => this.#report,
     });
@@ -58,6 +58,3 @@ export class GlobalInstance extends Loader {
     return outsideRequests(() => super.prime(key, value));
   }
 }
-
-/** It has no context, and a signal that never aborts. One for each call, so that no listener outlives its call. */
-const createEnv = (): LoaderEnv => ({ signal: new AbortController().signal }) as LoaderEnv;

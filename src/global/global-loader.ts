@@ -1,4 +1,4 @@
-import { define, type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
+import { define, type LoaderDefinition, requireBlueprint } from '../definitions/definition.js';
 import { comparedAs, exactKey } from '../support/keys.js';
 import { isolatesRequests } from '../support/runtime.js';
 import { aCount, aFunction, aTimeout, checkOptions, isRecord, type Rule } from '../support/validate.js';

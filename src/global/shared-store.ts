@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Source, SourceCall } from '../loaders/source.js';
+import type { Source, SourceCall } from '../definitions/source.js';
 import { comparedAs, keyText } from '../support/keys.js';
 import { isThenable } from '../support/validate.js';
 import { boundedTo, type CacheLimits } from './global-cache.js';

@@ -1,8 +1,8 @@
-import type { BatchRecord, Caller, ObservedLoader, Observer } from '../dispatch/observer.js';
+import type { BatchRecord, ObservedCall, ObservedLoader, Observer } from '../dispatch/observer.js';
 import type { Batch } from '../dispatch/work.js';
 
 /** For each cause of keys, the batch that its latest key joined. */
-type ByCause = Map<unknown, Batch>;
+type ByCause = Map<unknown, { readonly batch: Batch }>;
 
 /**
  * Counts the calls that a request would at least have made without the plugin. DataLoader makes one for each event
@@ -30,28 +30,29 @@ export class Arrivals implements Observer {
   onLoad(
     loader: ObservedLoader,
     isCacheHit: boolean,
-    call: Caller | undefined,
-    batch: Batch | undefined,
+    call: ObservedCall | undefined,
+    awaited: { readonly batch: Batch } | undefined,
   ): void {
-    if (batch === undefined) return;
+    if (awaited === undefined) return;
+    const { batch } = awaited;
     const instance = loader.loader ?? loader;
     const user = this.#isSharedByPlugin(loader) && call?.owner.operation ? call.owner : undefined;
     const byUser = this.#arrivals.get(instance) ?? new Map<unknown, ByCause>();
     // A hit would have been a call only for an operation that has yet to put anything in a cache of its own.
     if (isCacheHit && (user === undefined || byUser.has(user))) return;
-    const byCause = byUser.get(user) ?? new Map<unknown, Batch>();
+    const byCause = byUser.get(user) ?? (new Map() as ByCause);
     this.#arrivals.set(instance, byUser.set(user, byCause));
 
     // A DataLoader's own scheduler may gather the keys of several events, with the plugin or without.
     const hasWaited = batch.heldSince !== undefined || loader.timing !== undefined;
-    const hasJoined = !hasWaited && byCause.get(LATEST) === batch;
+    const hasJoined = !hasWaited && byCause.get(LATEST) === awaited;
     const turns = call?.site?.coordinator.turns;
     const cause = (turns?.isInternal ? this.#answered : undefined) ?? turns?.current ?? batch.turn;
-    const earlier = byCause.get(cause);
+    const earlier = byCause.get(cause)?.batch;
     const isApart =
       earlier === undefined || (earlier !== batch && (earlier.isFull || earlier.answeredIn !== undefined));
     if (isApart && !hasJoined) this.count++;
-    byCause.set(cause, batch).set(LATEST, batch);
+    byCause.set(cause, awaited).set(LATEST, awaited);
   }
 
   clear(): void {

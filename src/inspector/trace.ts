@@ -1,5 +1,6 @@
-import type { BatchRecord, Caller, ObservedLoader, Observer } from '../dispatch/observer.js';
+import type { BatchRecord, ObservedCall, ObservedLoader, Observer } from '../dispatch/observer.js';
 import type { Finding } from '../observability/findings.js';
+import { ensure } from '../support/maps.js';
 import type { BatchRow, InspectedRequest, LoaderTotals, OwnIoRow, Row } from './data.js';
 import { wasHeld, whyItLeft } from './reasons.js';
 
@@ -30,6 +31,24 @@ class Log {
     if (this.rows.length < MOST_ROWS) this.rows.push(row);
     else this.omittedRows++;
   }
+
+  count({ loader, keyCount, heldMs }: BatchRow, times: number): void {
+    const totals = ensure(this.loaders, loader, () => ({ loader, calls: 0, keys: 0, heldMs: 0 }));
+    this.calls += times;
+    totals.calls += times;
+    totals.keys += times * keyCount;
+    totals.heldMs += times * heldMs;
+    if (totals.calls <= 0) this.loaders.delete(loader);
+  }
+
+  withdraw(row: BatchRow): void {
+    const index = this.rows.lastIndexOf(row);
+    // It may belong to the log of an earlier event.
+    if (index === -1 && this.omittedRows === 0) return;
+    if (index === -1) this.omittedRows--;
+    else this.rows.splice(index, 1);
+    this.count(row, -1);
+  }
 }
 
 /** Records what one request's waterfall shows. */
@@ -42,7 +61,7 @@ export class Trace implements Observer {
     this.#operations.set(owner, { number: this.#operations.size + 1, describe });
   }
 
-  onLoad({ name }: ObservedLoader, _isCacheHit: boolean, call: Caller | undefined): void {
+  onLoad({ name }: ObservedLoader, _isCacheHit: boolean, call: ObservedCall | undefined): void {
     const { callers } = this.#log;
     callers.set(
       name,
@@ -69,14 +88,13 @@ export class Trace implements Observer {
     };
     log.add(row);
     this.#rowsInFlight.set(batch, row);
-
-    const totals = log.loaders.get(loader) ?? { loader, calls: 0, keys: 0, heldMs: 0 };
-    log.loaders.set(loader, totals);
-    log.calls++;
-    totals.calls++;
-    totals.keys += row.keyCount;
-    totals.heldMs += heldMs;
+    log.count(row, 1);
     return call();
+  }
+
+  onBatchQueued(batch: BatchRecord): void {
+    const row = this.#rowsInFlight.get(batch);
+    if (row !== undefined) this.#log.withdraw(row);
   }
 
   onBatch(batch: BatchRecord): void {
@@ -88,7 +106,7 @@ export class Trace implements Observer {
     });
   }
 
-  onOwnIo({ site, owner, since }: Caller): void {
+  onOwnIo({ site, owner, since }: ObservedCall): void {
     const log = this.#log;
     const field = site?.name as string;
     const [start, end] = [Math.max(0, since - log.startedAt), performance.now() - log.startedAt];

@@ -115,6 +115,13 @@ export const uncoordinated = (loader: string, fields: ReadonlySet<string>, cause
   remedy: TO_ADOPT[cause],
 });
 
+export const ownScheduler = (loader: string, calls: number): Finding => ({
+  kind: 'UNCOORDINATED_LOADER',
+  subject: loader,
+  message: `The DataLoader "${loader}" has its own batchScheduleFn, so the plugin could not merge ${calls} of its calls.`,
+  remedy: 'Remove its batchScheduleFn. The plugin then decides when it dispatches.',
+});
+
 export const unshared = (
   loader: string,
   copies: number,

@@ -1,7 +1,7 @@
 // When a resolver's own I/O answers, the stack that began it is long gone. So for a few calls of each field, a probe
 // keeps the stacks at which the call makes promises. The last of those before the answer is the line that waited.
 
-import type { Caller } from '../dispatch/observer.js';
+import type { ObservedCall } from '../dispatch/observer.js';
 import { afterMicrotasks, builtIn } from '../support/runtime.js';
 import { currentCall } from '../tracking/current-call.js';
 import { appFrames, captureStack, type Frame, type Stack } from './stack.js';
@@ -17,7 +17,7 @@ interface Probe {
   readonly stacks: { readonly stack: Stack; readonly tick: number }[];
 }
 
-const probes = new Map<Caller | undefined, Probe>();
+const probes = new Map<ObservedCall | undefined, Probe>();
 let stopListening: (() => void) | undefined;
 
 /** Counts the events in which a probed call has made a promise. */
@@ -38,7 +38,7 @@ function onPromise(): void {
 }
 
 /** Says whether this runtime can probe. */
-export function startProbe(call: Caller): boolean {
+export function startProbe(call: ObservedCall): boolean {
   try {
     stopListening ??= builtIn('node:v8')?.promiseHooks.onInit(onPromise) as (() => void) | undefined;
   } catch {
@@ -48,21 +48,21 @@ export function startProbe(call: Caller): boolean {
   return stopListening !== undefined;
 }
 
-export function endProbe(call: Caller): void {
+export function endProbe(call: ObservedCall): void {
   if (!probes.delete(call) || probes.size > 0) return;
   stopListening?.();
   stopListening = undefined;
 }
 
 /** The functions that the calls of other fields have run too: wrappers around resolvers, and database helpers. */
-function sharedFunctions({ site }: Caller): Set<string> {
+function sharedFunctions({ site }: ObservedCall): Set<string> {
   const others = [...probes.values()].filter(({ field }) => field !== site?.name).slice(0, MOST_NEIGHBOURS);
   const frames = others.flatMap(({ stacks }) => stacks.slice(0, 2).flatMap(({ stack }) => appFrames(stack)));
   return new Set(frames.map(({ functionId }) => functionId));
 }
 
 /** The line at which a probed call has waited for the I/O that has just answered. */
-export function readProbe(call: Caller, fieldName: string): string | undefined {
+export function readProbe(call: ObservedCall, fieldName: string): string | undefined {
   const latestFirst = (probes.get(call)?.stacks ?? [])
     .filter((kept) => kept.tick < tick)
     .map(({ stack }) => appFrames(stack))

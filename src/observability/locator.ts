@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Caller, Observer } from '../dispatch/observer.js';
+import type { ObservedCall, Observer } from '../dispatch/observer.js';
 import type { Locate } from './checks/check.js';
 import { endProbe, readProbe, startProbe } from './io-probe.js';
 import { appFrames, captureStack } from './stack.js';
@@ -25,7 +25,7 @@ export class Locator implements Locate {
 
   /** Probes the resolvers of one request. */
   observer(): Observer {
-    const probed = new Set<Caller>();
+    const probed = new Set<ObservedCall>();
     return {
       onCall: (call) => {
         const field = call.site?.name as string;

@@ -1,5 +1,6 @@
 import type { Plugin } from '@envelop/core';
 import {
+  type Context,
   context,
   type MeterProvider,
   metrics,
@@ -29,6 +30,8 @@ export function useBatchTelemetry(options: BatchTelemetryOptions = {}): Plugin {
   });
   const tracer = (checked.tracerProvider ?? trace).getTracer(SCOPE);
   const spans = new WeakMap<BatchRecord, Span>();
+  /** A batch's span is dropped if its function turns out to call a merged one, so the link is to what lies around it. */
+  const outerContexts = new WeakMap<Span, Context>();
 
   // Made late: unlike a tracer, a meter taken before the SDK has started stays silent for good.
   const createHistograms = () => {
@@ -49,14 +52,27 @@ export function useBatchTelemetry(options: BatchTelemetryOptions = {}): Plugin {
   });
 
   return observerPlugin('useBatchTelemetry', {
+    linkToCaller(): Context {
+      const span = trace.getActiveSpan();
+      return (span && outerContexts.get(span)) ?? context.active();
+    },
     aroundBatch(batch, call) {
+      if (batch.mayBeQueued) return call();
+      const { queued } = batch;
+      const callers = (queued?.links ?? []) as Context[];
+      const linked = new Set(callers.flatMap((caller) => trace.getSpan(caller) ?? []));
+      // A merged call belongs to no one request. An isolated one runs for its caller alone.
+      const parent = (queued?.isIsolated && callers[0]) || context.active();
+      const links = queued?.isIsolated ? [] : [...linked].map((span) => ({ context: span.spanContext() }));
       const attributes = {
         ...labels(batch),
         'graphql.batch.size': batch.keys.length,
         'graphql.batch.wave': batch.wave,
         'graphql.batch.wait_ms': batch.waitedMs,
+        ...(queued && { 'graphql.batch.callers': queued.callers }),
       };
-      const span = tracer.startSpan(`batch ${batch.loader}`, { attributes });
+      const span = tracer.startSpan(`batch ${batch.loader}`, { attributes, links }, parent);
+      if (queued === undefined) outerContexts.set(span, parent);
       spans.set(batch, span);
       return context.with(trace.setSpan(context.active(), span), call);
     },

@@ -1,6 +1,7 @@
 import type { Coordinator } from '../dispatch/coordinator.js';
 import type { BatchRecord, ObservedLoader, Observer } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
+import { ensure } from '../support/maps.js';
 import { Diagnosis } from './diagnosis.js';
 import type { Finding } from './findings.js';
 
@@ -28,6 +29,7 @@ export interface BatchingReport {
   findings: Finding[];
 }
 
+const noCounts = (): LoaderCounts => ({ loads: 0, cacheHits: 0, batches: 0, keys: 0, errors: 0 });
 const round = (ms: number): number => Math.round(ms * 100) / 100;
 
 /** A coordinator's one recorder. It listens from the first time that it is asked for. */
@@ -43,6 +45,8 @@ export class Recorder implements Observer {
   readonly diagnosis = new Diagnosis();
   readonly #loaders = new Map<string, LoaderCounts>();
   readonly #waves = new Map<number, Wave>();
+  /** The loads of a loader that ends in a merged function are counted with that function's calls. */
+  readonly #mergedNames = new Map<string, string>();
   #startedAt = performance.now();
   #report: BatchingReport = { loaders: {}, waves: [], findings: [] };
 
@@ -50,6 +54,10 @@ export class Recorder implements Observer {
     const counts = this.#countsOf(name);
     counts.loads++;
     if (isCacheHit) counts.cacheHits++;
+  }
+
+  onBatchQueued({ loader }: BatchRecord, mergedName: string): void {
+    if (mergedName !== '' && !this.#mergedNames.has(loader)) this.#mergedNames.set(loader, mergedName);
   }
 
   onBatch(batch: BatchRecord): void {
@@ -69,7 +77,7 @@ export class Recorder implements Observer {
   /** Always the same object, brought up to date: an operation that ended early still shows the whole request. */
   report(): BatchingReport {
     return Object.assign(this.#report, {
-      loaders: Object.fromEntries([...this.#loaders].map(([name, counts]) => [name, { ...counts }])),
+      loaders: Object.fromEntries(this.#totals()),
       waves: [...this.#waves.values()].sort((a, b) => a.wave - b.wave),
       findings: this.diagnosis.findings(),
     });
@@ -82,9 +90,16 @@ export class Recorder implements Observer {
     this.#report = { loaders: {}, waves: [], findings: [] };
   }
 
+  #totals(): Map<string, LoaderCounts> {
+    const totals = new Map<string, LoaderCounts>();
+    for (const [name, counts] of this.#loaders) {
+      const total = ensure(totals, this.#mergedNames.get(name) ?? name, noCounts);
+      for (const key of Object.keys(counts) as (keyof LoaderCounts)[]) total[key] += counts[key];
+    }
+    return totals;
+  }
+
   #countsOf(loader: string): LoaderCounts {
-    const counts = this.#loaders.get(loader) ?? { loads: 0, cacheHits: 0, batches: 0, keys: 0, errors: 0 };
-    this.#loaders.set(loader, counts);
-    return counts;
+    return ensure(this.#loaders, loader, noCounts);
   }
 }

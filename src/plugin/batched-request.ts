@@ -1,3 +1,4 @@
+import type { Observer } from '../dispatch/observer.js';
 import { Phase } from '../dispatch/work.js';
 import { Partition } from '../tracking/partition.js';
 import { RequestState } from '../tracking/request.js';
@@ -6,8 +7,8 @@ import { RequestObservers } from './request-observers.js';
 
 /** The queries of a request with several operations. Its first keys wait until each executes or has left. */
 export class BatchedRequest extends RequestState {
-  /** Why the `context` option has run for each operation, if it has. */
-  contextPerOperation: 'params' | 'partitionBy' | undefined = undefined;
+  /** What observers are to be told as each query executes. Those of the report do not exist before that. */
+  readonly notes: ((observer: Observer) => void)[] = [];
   /** How many operations are in each phase. */
   readonly #counts: [number, number, number];
   readonly #partitions = new Map<unknown, Partition>();

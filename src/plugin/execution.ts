@@ -1,11 +1,11 @@
 import type { ExecutionArgs, ExecutionResult } from 'graphql';
 import { watchLoadersIn } from '../adoption/adopt.js';
 import { identitiesOf } from '../adoption/identity.js';
+import type { Party } from '../lending/lending.js';
 import { type Recorder, recorderOf } from '../observability/report.js';
-import { always } from '../support/promises.js';
 import { isPlainObject, mustBeSync } from '../support/validate.js';
 import { type FieldResolver, FieldTracker, OPERATION } from '../tracking/field-tracker.js';
-import { Loan } from '../tracking/loan.js';
+import type { Partition } from '../tracking/partition.js';
 import { hookResolvers, hookRootMethods, resolveProperty } from '../tracking/resolver-hook.js';
 import { attachLoaders, hasForeignLoaders } from './loaders-option.js';
 import type { Context, Operation } from './operation.js';
@@ -14,7 +14,7 @@ import { type Incremental, mapResults, withErrors, withoutAbortErrors } from './
 export type Execute = (args: ExecutionArgs) => unknown;
 
 /** The executing of one operation, from the plugin's `onExecute` hook to its last result. */
-export class Execution {
+export class Execution implements Party {
   readonly recorder: Recorder | undefined;
   readonly #fields: FieldTracker;
   /** The context that hooks get. Resolvers get a copy if another operation has put its loaders on it. */
@@ -23,8 +23,6 @@ export class Execution {
   #root: { standIn: object; original: unknown } | undefined = undefined;
   #fieldResolver: FieldResolver | undefined = undefined;
   #wrapper: object | undefined = undefined;
-  /** Present while it lends or borrows. */
-  #inLoan: { loan: Loan; context: object; giveBack: (() => void) | undefined } | undefined = undefined;
 
   constructor(
     private readonly operation: Operation,
@@ -50,7 +48,7 @@ export class Execution {
     this.#fields = operation.fields = new FieldTracker(owner, partition, type);
     // Loads between events, as in a filter, must neither pile up nor go stale.
     if (type === 'subscription') partition.request.coordinator.onIdle = () => partition.passBoundary();
-    this.#attachLoaders(operation.context);
+    this.attachLoaders(operation.context);
 
     const { report } = settings;
     const isReported =
@@ -65,7 +63,7 @@ export class Execution {
     const { coordinator } = operation.partition.request;
     if (context !== this.#original) {
       Object.assign(context, this.#original, { [OPERATION]: operation });
-      this.#attachLoaders(context);
+      this.attachLoaders(context);
     }
     hookResolvers(args.schema);
     this.#fields.variables = args.variableValues;
@@ -77,9 +75,7 @@ export class Execution {
     }
     operation.beginExecution();
     coordinator.turns.touchInternally();
-    if (batched?.contextPerOperation !== undefined)
-      for (const observer of coordinator.observers ?? [])
-        observer.onContextPerOperation?.(batched.contextPerOperation);
+    for (const tell of batched?.notes ?? []) coordinator.observers?.forEach(tell);
 
     const standIn = operation.type === 'mutation' ? hookRootMethods(args) : undefined;
     this.#root = standIn && { standIn, original: args.rootValue };
@@ -90,17 +86,12 @@ export class Execution {
     );
   }
 
-  /**
-   * Stands around one plugin's executor. The innermost of these keeps a lender's result back, so that neither an
-   * executor around it nor an `onExecuteDone` hook can release what borrowers still use.
-   */
+  /** Stands around one plugin's executor. */
   runExecutor(execute: Execute, args: ExecutionArgs, isEngine: boolean): unknown {
     const { operation } = this;
-    const run = (): unknown =>
-      operation.run(() => (isEngine ? this.#runEngine(execute, args) : execute(args)));
-    // An operation that is refused, or answered from a cache, calls no resolver, and so takes no part.
-    if (this.#inLoan === undefined) this.#fields.beforeNextCall = this.#beginResolving;
-    return operation.batched === undefined ? run() : always(run, () => this.#endResolving());
+    return operation.settings.lending.aroundExecutor(this, () =>
+      operation.run(() => (isEngine ? this.#runEngine(execute, args) : execute(args))),
+    );
   }
 
   withReport(result: ExecutionResult): ExecutionResult {
@@ -112,32 +103,20 @@ export class Execution {
     return { ...result, extensions: { ...result.extensions, batching } };
   }
 
-  /** The first query of a partition to call a resolver lends to those that follow. */
-  readonly #beginResolving = (given: unknown): void => {
-    const { partition, batched, settings } = this.operation;
-    const context = given === this.#wrapper ? this.operation.context : (given as Context);
-    this.#fields.beforeNextCall = undefined;
-    settings.share?.check(context);
-    if (batched === undefined) return;
-    partition.loan ??= new Loan();
-    const { loan } = partition;
-    const lender = loan.context;
-    this.#attachLoaders(context, lender === undefined);
-    const giveBack = lender && settings.share?.borrow(lender, context);
-    if (lender !== undefined && settings.lends) loan.hasLent = true;
-    loan.join(context);
-    this.#inLoan = { loan, context, giveBack };
-  };
-
-  /** Gives a promise if its result must wait for the other queries. */
-  #endResolving(): unknown {
-    const inLoan = this.#inLoan;
-    this.#inLoan = this.#fields.beforeNextCall = undefined;
-    inLoan?.giveBack?.();
-    return inLoan?.loan.leave(inLoan.context);
+  get partition(): Partition {
+    return this.operation.partition;
   }
 
-  #attachLoaders(target: Context, mustBeOwn = false): void {
+  get isBatched(): boolean {
+    return this.operation.batched !== undefined;
+  }
+
+  beforeNextResolver(callback: ((context: object) => void) | undefined): void {
+    this.#fields.beforeNextCall =
+      callback && ((given) => callback(given === this.#wrapper ? this.operation.context : (given as object)));
+  }
+
+  attachLoaders(target: Context, mustBeOwn = false): void {
     const { settings, partition, owner, context } = this.operation;
     if (settings.loadersFor !== undefined)
       attachLoaders(target, settings.loadersFor(partition, owner, context, mustBeOwn));

@@ -1,4 +1,4 @@
-import { type Plugin, useEngine } from '@envelop/core';
+import type { Plugin } from '@envelop/core';
 import type { ExecutionArgs } from 'graphql';
 import { viewOf } from '../support/view.js';
 import { currentCall } from '../tracking/current-call.js';
@@ -26,8 +26,7 @@ const ENGINE_FUNCTIONS = new Set([
   'normalizedExecutor',
   'experimentalExecuteIncrementally',
 ]);
-const textOf = (hook: unknown): string => String(hook).replace(/\s/g, '');
-const USE_ENGINE = textOf(useEngine({}).onExecute);
+const ENGINE_HOOKS = ['onParse', 'onValidate', 'onExecute', 'onSubscribe'];
 const SETTERS = { onExecute: 'setExecuteFn', onSubscribe: 'setSubscribeFn' } as const;
 type HookName = keyof typeof SETTERS;
 type Payload = { args: ExecutionArgs } & Record<(typeof SETTERS)[HookName], (execute: Execute) => void>;
@@ -43,22 +42,32 @@ export function wrapExecutors(plugins: Plugin[], except: Plugin): void {
     const plugin = (listed as { [ORIGINAL]?: Plugin } | undefined)?.[ORIGINAL] ?? listed;
     if (plugin === except || (!plugin?.onExecute && !plugin?.onSubscribe)) return;
     // The first plugin has no executor to call, so it must be an engine, whichever copy of Envelop made it.
-    const isEngine = textOf(plugin.onExecute) === USE_ENGINE || (seen.size === 0 && 'onParse' in plugin);
+    const isEngine = seen.size === 0 && 'onParse' in plugin;
+    const mayBeEngine = !isEngine && ENGINE_HOOKS.every((name) => name in plugin);
     const members: Record<PropertyKey, unknown> = { __proto__: null, [ORIGINAL]: plugin };
     for (const name of ['onExecute', 'onSubscribe'] as const) {
       const hook = plugin[name] as ((payload: Payload) => unknown) | undefined;
       if (!hook) continue;
-      members[name] = wrapHook(hook, SETTERS[name], isEngine, !seen.has(name));
+      members[name] = wrapHook(
+        hook,
+        SETTERS[name],
+        isEngine || (mayBeEngine ? undefined : false),
+        !seen.has(name),
+      );
       seen.add(name);
     }
     plugins[index] = viewOf(plugin, (value, name) => members[name] ?? value);
   });
 }
 
+/**
+ * Without `isEngine`, the hook shows it by what it does. One that sets an executor without a look at anything else, as
+ * `useEngine` does, has no other executor to call.
+ */
 function wrapHook(
   hook: (payload: Payload) => unknown,
   setter: (typeof SETTERS)[HookName],
-  isEngine: boolean,
+  isEngine: boolean | undefined,
   isFirst: boolean,
 ): (payload: Payload) => unknown {
   return (payload) => {
@@ -68,14 +77,21 @@ function wrapHook(
     if (isFirst)
       args[START] = { operation: currentCall()?.owner.operation as Operation, execution: undefined };
     const start = startOf(args);
+    let hasLooked = false;
     // V8 puts a function that is written straight into a property in old space, and the request with it.
     const setWrapped = (execute: Execute): void => {
-      const runsEngine = isEngine || ENGINE_FUNCTIONS.has(execute.name);
+      const runsEngine = (isEngine ?? !hasLooked) || ENGINE_FUNCTIONS.has(execute.name);
       set((final) =>
         start.execution ? start.execution.runExecutor(execute, final, runsEngine) : execute(final),
       );
     };
     payload[setter] = setWrapped;
-    return hook(payload);
+    if (isEngine !== undefined) return hook(payload);
+    return hook(
+      viewOf(payload, (value, name) => {
+        hasLooked ||= name !== setter;
+        return value;
+      }),
+    );
   };
 }

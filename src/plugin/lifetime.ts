@@ -1,7 +1,7 @@
 // The hooks that tell where each operation begins and ends, and that run its code in its name.
 import { isAsyncIterable, type Plugin } from '@envelop/core';
 import { Kind } from 'graphql';
-import { findOperation } from '../loaders/get-loader.js';
+import { findOperation } from '../definitions/get-loader.js';
 import { currentCall } from '../tracking/current-call.js';
 import { BatchedRequest } from './batched-request.js';
 import { attachLoaders } from './loaders-option.js';
@@ -45,7 +45,7 @@ export function envelopLifetime(settings: Settings): Plugin {
     const operation = operationFor(payload);
     operation.useContext(payload.context);
     const { context, owner } = operation;
-    if (settings.disposeContext && !operation.isRetained) abandoned?.register(payload, operation);
+    if (settings.disposes && !operation.isRetained) abandoned?.register(payload, operation);
     if (settings.hasEarlyLoaders && settings.loadersFor && !operation.sharesContext)
       attachLoaders(context, settings.loadersFor(operation.partition, owner, context));
     operation.run(run);

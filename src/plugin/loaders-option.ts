@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { adoptMember } from '../adoption/members.js';
-import { blueprintOf } from '../loaders/definition.js';
-import { instanceIn } from '../loaders/get-loader.js';
+import { blueprintOf } from '../definitions/definition.js';
+import { instanceIn } from '../definitions/get-loader.js';
 import { isPlainObject, isRecord, kindOf, mustBeSync } from '../support/validate.js';
 import { viewOf } from '../support/view.js';
 import type { Owner } from '../tracking/owner.js';

@@ -1,13 +1,15 @@
 import DataLoader from 'dataloader';
 import { requireClass, watchClassOf } from '../adoption/adopt.js';
+import { type Blueprint, blueprintOf, type LoaderDefinition } from '../definitions/definition.js';
+import { checkLoaderOptions, type LoaderDefaults, loaderRules } from '../definitions/options.js';
 import type { Observer } from '../dispatch/observer.js';
 import { criticalPath } from '../dispatch/strategies/critical-path.js';
 import { levelDispatched } from '../dispatch/strategies/level-dispatched.js';
 import { syncExhaustion } from '../dispatch/strategies/sync-exhaustion.js';
-import { type Blueprint, blueprintOf, type LoaderDefinition } from '../loaders/definition.js';
-import { checkLoaderOptions, type LoaderDefaults, loaderRules } from '../loaders/options.js';
+import { Lending } from '../lending/lending.js';
 import { type BatchEvent, eventObserver } from '../observability/events.js';
 import {
+  aBoolean,
   aFunction,
   aName,
   anObject,
@@ -21,7 +23,6 @@ import {
 import { Knowledge } from '../tracking/knowledge.js';
 import type { RequestSettings } from '../tracking/request.js';
 import { type LoadersFor, loadersOption, takesContext } from './loaders-option.js';
-import { SharedMembers } from './shared-members.js';
 
 const strategies = {
   SYNC_EXHAUSTION: syncExhaustion,
@@ -95,6 +96,12 @@ export interface BatchDispatchOptions<
    */
   adopt?: boolean | readonly (new (fn: never) => object)[];
   /**
+   * Leaves the caches of your own DataLoaders alone, so that every result is the one that they would give without the
+   * plugin. Otherwise a mutation's fields and each event pass over what was cached before them.
+   * @default false
+   */
+  keepCaches?: boolean;
+  /**
    * Members of the context that the queries of a request have in common, such as `['loaders']`. The first query
    * to execute lends its own to the others, per partition. Mutations and subscriptions keep theirs.
    * @default []
@@ -117,15 +124,13 @@ export interface BatchDispatchOptions<
 /** The options, checked and with their defaults. */
 export interface Settings extends RequestSettings {
   readonly loadersFor: LoadersFor | undefined;
-  /** Whether the queries of a request use things that were made from the first one's context. */
-  readonly lends: boolean;
+  readonly lending: Lending;
   /** Whether `context.loaders` needs no context to be made, and so can be there before the context is built. */
   readonly hasEarlyLoaders: boolean;
-  readonly share: SharedMembers | undefined;
   readonly partitionBy: ((context: object) => unknown) | undefined;
   readonly report: boolean | ((context: object) => boolean);
-  readonly context: ((context: object) => unknown) | undefined;
-  readonly disposeContext: ((members: object) => unknown) | undefined;
+  /** Whether something must be done when an operation ends, even if it never executes. */
+  readonly disposes: boolean;
   observers: readonly Observer[] | undefined;
 }
 
@@ -153,6 +158,7 @@ const rules: Record<keyof BatchDispatchOptions, Rule> = {
     expected: 'true, false or an array of DataLoader classes',
     test: (value) => typeof value === 'boolean' || (Array.isArray(value) && value.every(aFunction.test)),
   },
+  keepCaches: aBoolean,
   share: {
     expected: "an array of names or symbols of the context's members, such as ['loaders']",
     test: (value) =>
@@ -173,6 +179,7 @@ export function toSettings(options: BatchDispatchOptions): Settings {
     onBatch,
     report,
     adopt,
+    keepCaches,
     share,
     context,
     disposeContext,
@@ -192,13 +199,17 @@ export function toSettings(options: BatchDispatchOptions): Settings {
     knowledge: new Knowledge(chosen.timed),
     maxWaitMs: maxWaitMs ?? 50,
     loadersFor: loaders && loadersOption(record ?? loaders),
-    lends: Boolean(share?.length || context || takesContext(loaders)),
+    lending: new Lending({
+      share,
+      context: context as (context: object) => unknown,
+      disposeContext,
+      lendsLoaders: takesContext(loaders),
+    }),
     hasEarlyLoaders: record !== undefined,
-    share: share?.length ? new SharedMembers([...new Set(share)]) : undefined,
     names: record && namesIn(record),
     partitionBy,
-    context: context as Settings['context'],
-    disposeContext,
+    disposes: disposeContext !== undefined,
+    keepsCaches: keepCaches,
     isolateBy,
     adopts: adopt ? new Set([DataLoader, ...(adopt === true ? [] : adopt)].map(requireClass)) : undefined,
     loaderDefaults:

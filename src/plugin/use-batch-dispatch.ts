@@ -2,11 +2,11 @@ import { handleStreamOrSingleExecutionResult, type Plugin } from '@envelop/core'
 import DataLoader from 'dataloader';
 import type { ExecutionArgs } from 'graphql';
 import { watchClassOf } from '../adoption/adopt.js';
+import { findOperation } from '../definitions/get-loader.js';
 import type { Observer } from '../dispatch/observer.js';
-import { findOperation } from '../loaders/get-loader.js';
+import { hostCallQueues } from '../loaders/queue-host.js';
 import { DISPATCHER, OBSERVER } from '../observability/events.js';
 import { forgetSchema } from '../tracking/resolver-hook.js';
-import { contextOption } from './context-option.js';
 import { Execution } from './execution.js';
 import { startOf, wrapExecutors } from './executors.js';
 import { envelopLifetime, yogaLifetime } from './lifetime.js';
@@ -22,7 +22,8 @@ export function useBatchDispatch<
   Initial = InitialContext,
 >(options: BatchDispatchOptions<Context, Members, Initial> = {}): Plugin<Members> {
   const settings = toSettings(options as object);
-  const buildContext = settings.context && contextOption(settings.context, settings);
+  const { buildContext } = settings.lending;
+  hostCallQueues();
   const prepare = ({ args, context }: { args: ExecutionArgs; context: object }): void => {
     const start = startOf(args);
     start.execution = new Execution(start.operation, context, args);

@@ -1,4 +1,4 @@
-import type { MaybePromise } from '../loaders/definitions.js';
+import type { MaybePromise } from '../definitions/definitions.js';
 import type { BatchResolverEnv } from '../resolvers/batch-resolver.js';
 import { type ConnectionOptions, connectionRules } from '../resolvers/connection-resolver.js';
 import { aFunction, aName, anObject, checkOptions, isRecord, type Rule } from '../support/validate.js';

@@ -6,7 +6,7 @@ import { setImmediate } from 'node:timers';
 import { guarded } from '../support/promises.js';
 import { isolatesRequests } from '../support/runtime.js';
 import { aFunction, check, checkOptions } from '../support/validate.js';
-import { MERGED } from './host.js';
+import { hosting, MERGED } from './host.js';
 import { Merger } from './merger.js';
 import { type CallQueueOptions, type MergeOptions, mergeRules, queueRules } from './options.js';
 import { type Clock, Slots } from './slots.js';
@@ -59,6 +59,7 @@ export function createCallQueue(options: CallQueueOptions = {}): CallQueue {
   const checked = checkOptions('createCallQueue', options, queueRules);
   const { concurrency = 10, maxWaitMs = 1000, isolateBy } = checked;
   const onCall = checked.onCall && guarded('createCallQueue: the onCall listener', checked.onCall);
+  hosting.hasQueues = true;
   const slots = new Slots(isolatesRequests ? Number.POSITIVE_INFINITY : concurrency, maxWaitMs, clock);
 
   function merge(fn: (keys: unknown[], ...args: unknown[]) => unknown, given: MergeOptions = {}): unknown {

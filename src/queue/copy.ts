@@ -6,8 +6,7 @@ type Members = Record<PropertyKey, unknown>;
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
 /** A subclass of `Date` may have state of its own, so it counts as any other class. */
-const isDate = (value: object): value is Date =>
-  types.isDate(value) && isPlainObject(Object.getPrototypeOf(value));
+const isDate = (value: object): value is Date => types.isDate(value) && value.constructor.name === 'Date';
 
 /** A copy of one object whose members are still the original's. Gives `undefined` for an instance of a class. */
 function shallowCopy(value: object): object | undefined {

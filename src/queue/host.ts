@@ -32,7 +32,10 @@ export interface Host<Known extends Origin = Origin> {
   aroundCall(departure: Departure<Known>, call: () => Promise<Outcome>): Promise<Outcome>;
 }
 
-export const hosting: { host: Host | undefined } = processWide('queueHost', () => ({ host: undefined }));
+export const hosting: { host: Host | undefined; hasQueues: boolean } = processWide('queueHost', () => ({
+  host: undefined,
+  hasQueues: false,
+}));
 
 /** The property under which the function that `merge` returns has its `Merged`. */
 export const MERGED: unique symbol = Symbol.for('envelop-batch-dispatch.merged');

@@ -1,9 +1,9 @@
 import { exactKey } from '../support/keys.js';
 import { kindOf } from '../support/validate.js';
-import { Call, type Caller, enclosingCall, type Source } from './call.js';
 import { deepCopy, findInstance } from './copy.js';
 import { hosting } from './host.js';
 import type { MergeOptions } from './options.js';
+import { type Caller, enclosingCall, QueuedCall, type Source } from './queued-call.js';
 
 interface Rules extends MergeOptions {
   readonly maxBatchSize: number;
@@ -33,7 +33,7 @@ function snapshot(value: unknown): Snapshot {
 /** Finds a call for each caller of one merged function, and gives the caller values of its own. */
 export class Merger {
   /** The calls that can still be joined, by their further arguments, and then by their first caller's size limit. */
-  readonly #gathering = new Map<unknown, Map<number, Call>>();
+  readonly #gathering = new Map<unknown, Map<number, QueuedCall>>();
 
   constructor(
     private readonly source: Source,
@@ -61,23 +61,23 @@ export class Merger {
         reject,
       };
       if (!isIsolated) return this.#callFor(caller, args, enclosing !== undefined).add(caller);
-      const call = new Call(source, args, enclosing !== undefined);
+      const call = new QueuedCall(source, args, enclosing !== undefined);
       call.add(caller);
       call.run(true);
     });
     return this.#copy(values);
   }
 
-  #callFor(caller: Caller, args: unknown[], isNested: boolean): Call {
+  #callFor(caller: Caller, args: unknown[], isNested: boolean): QueuedCall {
     const snapshots = args.map(snapshot);
     // A nested call skips the line, which no caller from outside may do by joining it.
     const id = args.length === 0 ? isNested : exactKey([isNested, ...snapshots.map(idOrToken)], '');
-    const calls = this.#gathering.get(id) ?? new Map<number, Call>();
+    const calls = this.#gathering.get(id) ?? new Map<number, QueuedCall>();
     for (const call of calls.values()) if (call.hasRoomFor(caller)) return call;
 
     const { maxBatchSize } = caller;
     const ownArgs = snapshots.map(({ value }) => value);
-    const call = new Call(this.source, ownArgs, isNested, (leaving) => {
+    const call = new QueuedCall(this.source, ownArgs, isNested, (leaving) => {
       if (calls.get(maxBatchSize) !== leaving) return;
       calls.delete(maxBatchSize);
       if (calls.size === 0) this.#gathering.delete(id);

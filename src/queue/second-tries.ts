@@ -1,18 +1,28 @@
-/** A function that catches its driver's error and returns it for every key has failed as surely as one that throws. */
-export const failsEveryKey = (values: readonly unknown[]): boolean =>
-  values.length > 0 && values.every((value) => value instanceof Error);
+/**
+ * A function that catches its driver's error and returns it for every key has failed as surely as one that throws. It
+ * may make a new error for each key. Errors that differ in both message and cause are each their own key's answer.
+ */
+export function failsEveryKey(values: readonly unknown[]): boolean {
+  const [first] = values;
+  const isLikeFirst = (value: unknown): boolean =>
+    value instanceof Error &&
+    first instanceof Error &&
+    (value.message === first.message || (value.cause !== undefined && value.cause === first.cause));
+  return values.length > 0 && values.every(isLikeFirst);
+}
 
 /**
  * A call that served several callers has failed, perhaps for the keys of only one. This says who shares which of the
  * next calls, so that in the end each caller has the outcome that it would have had alone.
  *
- * Callers for which `wants` gives the same text stay together. If that is all of them, the failed call was already
- * what each would have made, and there is no next call. Those that `goesAlone` picks get a call to themselves. The
- * rest are halved, which finds one bad caller among 64 in 12 more calls, and in an outage doubles the calls at most.
+ * Callers for which `wants` gives the same text stay together. Those that want `failed` have just had the call that
+ * they would have made, and get no other. Those that `goesAlone` picks get a call to themselves. The rest are
+ * halved, which finds one bad caller among 64 in 12 more calls, and in an outage doubles the calls at most.
  */
 export function secondTries<Caller>(
   callers: readonly Caller[],
   wants: (caller: Caller) => string,
+  failed: string,
   goesAlone: (caller: Caller) => boolean,
 ): Caller[][] {
   const alike = new Map<string, Caller[]>();
@@ -20,7 +30,7 @@ export function secondTries<Caller>(
     const text = wants(caller);
     if (alike.get(text)?.push(caller) === undefined) alike.set(text, [caller]);
   }
-  if (alike.size < 2) return [];
+  alike.delete(failed);
   const alone: Caller[][] = [];
   const rest: Caller[][] = [];
   for (const group of alike.values()) (group.some(goesAlone) ? alone : rest).push(group);

@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 import { type GraphQLResolveInfo, valueFromASTUntyped } from 'graphql';
-import { type Blueprint, setUp } from '../loaders/definition.js';
-import type { Loaded, Many, MaybePromise } from '../loaders/definitions.js';
-import { operationOf } from '../loaders/get-loader.js';
-import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../loaders/options.js';
-import type { LoaderEnv, Source } from '../loaders/source.js';
+import { type Blueprint, setUp } from '../definitions/definition.js';
+import type { Loaded, Many, MaybePromise } from '../definitions/definitions.js';
+import { operationOf } from '../definitions/get-loader.js';
+import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../definitions/options.js';
+import type { LoaderEnv, Source } from '../definitions/source.js';
 import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
 import type { FieldResult } from '../support/field-result.js';
 import { collected } from '../support/promises.js';
@@ -13,7 +13,7 @@ import { ValueIds } from '../support/value-ids.js';
 import { currentCall } from '../tracking/current-call.js';
 import { getLocalContext } from '../tracking/field-results.js';
 import type { Variables } from '../tracking/field-tracker.js';
-import { type Call, type Habits, ParentLoader } from './parent-loader.js';
+import { type Habits, type ParentKey, ParentLoader } from './parent-loader.js';
 
 export interface BatchResolverEnv<Context = object> extends LoaderEnv<Context> {
   /** What is selected below the field, merged over all its aliases and operations. */
@@ -79,7 +79,7 @@ export function resolveInBatches<Parent, Args, Context, Value>(
         fn(
           parentsOf(calls) as Parent[],
           args,
-          batch.asEnv(new Env(calls as Call[], habits)),
+          batch.asEnv(new Env(calls as ParentKey[], habits)),
           batch.title,
           field,
         ),
@@ -148,11 +148,11 @@ function reportIfMadeInPlace(kind: string): void {
 
 class Env {
   readonly selection: LookAhead;
-  readonly #calls: readonly Call[];
+  readonly #calls: readonly ParentKey[];
   readonly #habits: Habits;
   #localContexts: unknown[] | undefined;
 
-  constructor(calls: readonly Call[], habits: Habits) {
+  constructor(calls: readonly ParentKey[], habits: Habits) {
     this.selection = mergedLookAhead(() => calls.flatMap(({ infos }) => infos));
     this.#calls = calls;
     this.#habits = habits;
@@ -183,7 +183,7 @@ function writtenArguments({ fieldNodes, operation }: GraphQLResolveInfo, given: 
   );
 }
 
-const parentsOf = (calls: readonly unknown[]): unknown[] => calls.map((call) => (call as Call).parent);
+const parentsOf = (calls: readonly unknown[]): unknown[] => calls.map((call) => (call as ParentKey).parent);
 
 const valuePerParent: Source['arrange'] = (result, calls, { title }) =>
   inParentOrder(result, parentsOf(calls), title, null);

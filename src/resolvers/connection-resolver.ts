@@ -1,4 +1,4 @@
-import { checkLoaderOptions } from '../loaders/options.js';
+import { checkLoaderOptions } from '../definitions/options.js';
 import { type FieldResult, isFieldResult } from '../support/field-result.js';
 import { collected } from '../support/promises.js';
 import { aCount, aFunction, check, isRecord, isThenable, kindOf } from '../support/validate.js';

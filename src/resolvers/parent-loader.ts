@@ -1,16 +1,16 @@
 import type { GraphQLResolveInfo } from 'graphql';
-import { Loader } from '../loaders/loader.js';
-import type { LoaderSetup } from '../loaders/setup.js';
-import type { Source } from '../loaders/source.js';
+import { Loader } from '../definitions/loader.js';
+import type { DefinitionSetup } from '../definitions/setup.js';
+import type { Source } from '../definitions/source.js';
 
 /** One parent in one batch, with every call of the field that it serves. */
-export interface Call {
+export interface ParentKey {
   readonly parent: unknown;
   readonly localContext: unknown;
   readonly infos: GraphQLResolveInfo[];
   hasLeft: boolean;
   /** The calls for the same parent under other local contexts. */
-  others: Map<unknown, Call> | undefined;
+  others: Map<unknown, ParentKey> | undefined;
 }
 
 /** Whether a batch resolver's function has ever read local contexts. Until then they tell no parents apart. */
@@ -21,14 +21,14 @@ export interface Habits {
 /** A parent joins a batch that is still queued, and is never served from one that has left. */
 export class ParentLoader extends Loader {
   /** Each parent's first call. */
-  readonly #queued: Map<unknown, Call>;
+  readonly #queued: Map<unknown, ParentKey>;
   readonly #habits: Habits;
 
   /** `onEmpty` is called when no parent is queued any more. */
-  constructor(setup: LoaderSetup, habits: Habits, onEmpty: (loader: ParentLoader) => void) {
-    const queued = new Map<unknown, Call>();
+  constructor(setup: DefinitionSetup, habits: Habits, onEmpty: (loader: ParentLoader) => void) {
+    const queued = new Map<unknown, ParentKey>();
     const fetch: Source['fetch'] = (calls, batch) => {
-      for (const call of calls as Call[]) {
+      for (const call of calls as ParentKey[]) {
         call.hasLeft = true;
         if (queued.get(call.parent) === call) queued.delete(call.parent);
         this.clear(call);
@@ -61,7 +61,7 @@ export class ParentLoader extends Loader {
     );
   }
 
-  #callFor(parent: unknown, localContext: unknown): Call {
+  #callFor(parent: unknown, localContext: unknown): ParentKey {
     const first = this.#queued.get(parent);
     if (
       first !== undefined &&
@@ -70,7 +70,7 @@ export class ParentLoader extends Loader {
       return first;
     const other = first?.others?.get(localContext);
     if (other?.hasLeft === false) return other;
-    const call: Call = { parent, localContext, infos: [], hasLeft: false, others: undefined };
+    const call: ParentKey = { parent, localContext, infos: [], hasLeft: false, others: undefined };
     if (first === undefined) this.#queued.set(parent, call);
     else first.others = (first.others ?? new Map()).set(localContext, call);
     return call;

@@ -1,5 +1,5 @@
 import type { GraphQLResolveInfo } from 'graphql';
-import type { MaybePromise } from '../loaders/definitions.js';
+import type { MaybePromise } from '../definitions/definitions.js';
 import type { FieldResult } from '../support/field-result.js';
 
 /** What a connection has, although its type cannot promise it. */

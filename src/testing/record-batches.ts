@@ -33,6 +33,7 @@ export interface BatchRecorder {
 /** Records the batches of a server's requests, for a test to assert on. */
 export function recordBatches(): BatchRecorder {
   const batches: RecordedBatch[] = [];
+  const recorded = new WeakMap<object, RecordedBatch>();
   const of = (name: string): RecordedBatch[] => batches.filter(({ loader }) => loader === name);
   const list = (): string =>
     batches
@@ -54,9 +55,16 @@ export function recordBatches(): BatchRecorder {
     findings,
     plugin: observerPlugin('recordBatches', {
       forRequest,
-      aroundBatch({ loader, keys, wave, reason }, call) {
-        batches.push({ loader, keys, wave, reason });
+      aroundBatch(record, call) {
+        const { loader, keys, wave, reason } = record;
+        const batch = { loader, keys, wave, reason };
+        recorded.set(record, batch);
+        batches.push(batch);
         return call();
+      },
+      onBatchQueued(record) {
+        const index = batches.lastIndexOf(recorded.get(record) as RecordedBatch);
+        if (index !== -1) batches.splice(index, 1);
       },
     }),
     keysOf: (loader) => of(loader).map(({ keys }) => keys),

@@ -1,6 +1,6 @@
+import { type LoaderDefinition, requireBlueprint } from '../definitions/definition.js';
+import { instanceIn } from '../definitions/get-loader.js';
 import { NO_HOLDS, neverHold, type Strategy } from '../dispatch/strategy.js';
-import { type LoaderDefinition, requireBlueprint } from '../loaders/definition.js';
-import { instanceIn } from '../loaders/get-loader.js';
 import { presentLoaders } from '../plugin/loaders-option.js';
 import { anObject, checkOptions } from '../support/validate.js';
 import { OPERATION } from '../tracking/field-tracker.js';
@@ -53,8 +53,8 @@ export function testLoader<Instance>(
   const batches: (readonly unknown[])[] = [];
   coordinator.observe([
     {
-      aroundBatch({ loader, keys }, call) {
-        if (blueprint.global || loader === name) batches.push(keys);
+      aroundBatch({ loader, keys, queued }, call) {
+        if (queued === undefined && (blueprint.global || loader === name)) batches.push(keys);
         return call();
       },
     },

@@ -42,7 +42,7 @@ export class BatchSite implements Site {
   }
 
   get servesUnknown(): boolean {
-    return this.batch.hasUnknownWaiter || this.batch.hasUncountedWaiters;
+    return this.batch.hasUnknownWaiter;
   }
 
   get deferred(): boolean {

@@ -5,8 +5,9 @@ import type { Cohort, Runner, Site } from './cohort.js';
 import type { Owner } from './owner.js';
 import type { Profile } from './profile.js';
 
-/** A batch, as far as the calls that load from it need it. It resumes those in `blocked` when it has answered. */
-export interface AwaitedBatch extends Batch {
+/** What a load waits for. It resumes the calls in `blocked` when it has answered. */
+export interface Awaited {
+  readonly batch: Batch;
   readonly coordinator: Coordinator;
   readonly blocked: Call[];
 }
@@ -29,9 +30,9 @@ export class Call implements Runner {
   /** Dropped at its end, since a socket that the call opened keeps its async-local state alive. */
   #cohort: Cohort | undefined;
   #state: 'calling' | 'running' | 'blocked' = 'calling';
-  #lastBatch: AwaitedBatch | undefined = undefined;
+  #lastAwaited: Awaited | undefined = undefined;
   /** The batches before the last, while it is calling. */
-  #earlierBatches: AwaitedBatch[] | undefined = undefined;
+  #earlierAwaited: Awaited[] | undefined = undefined;
   #batches = 0;
   #promises = 0;
   /** Its loads that are still out. */
@@ -52,6 +53,10 @@ export class Call implements Runner {
     return this.#cohort?.site;
   }
 
+  get cohort(): Cohort | undefined {
+    return this.#cohort;
+  }
+
   /** Serves another call, if this one ended as it returned. Nothing else then refers to it. */
   reuse(cohort: Cohort): this | undefined {
     if (this.#cohort !== undefined || this.#state !== 'calling') return undefined;
@@ -65,20 +70,23 @@ export class Call implements Runner {
     if (this.#cohort !== undefined) this.lastLoad = promise;
   }
 
-  /** It has loaded from `loader`. Without a batch, the value is there already. */
-  loaded(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
+  /** It has loaded from `loader`. With nothing awaited, the value is there already. */
+  loaded(loader: Profile, awaited: Awaited | undefined, needsKey: boolean): void {
+    const last = this.#lastAwaited?.batch;
+    if (awaited !== undefined && last?.sent === false && last.loader !== loader && this.#cohort !== undefined)
+      this.#cohort.awaitsSeveral ||= this.#loads > 0;
     if (this.#state !== 'calling') {
-      this.#loadedLate(loader, batch, needsKey);
+      this.#loadedLate(loader, awaited, needsKey);
       return;
     }
-    this.#cohort?.noteLoad(loader, batch, needsKey, true);
-    if (batch !== undefined) this.#loads++;
-    if (batch === undefined || batch === this.#lastBatch) return;
-    if (this.#lastBatch !== undefined) {
-      this.#earlierBatches ??= [];
-      this.#earlierBatches.push(this.#lastBatch);
+    this.#cohort?.noteLoad(loader, awaited?.batch, needsKey, true);
+    if (awaited !== undefined) this.#loads++;
+    if (awaited === undefined || awaited === this.#lastAwaited) return;
+    if (this.#lastAwaited !== undefined) {
+      this.#earlierAwaited ??= [];
+      this.#earlierAwaited.push(this.#lastAwaited);
     }
-    this.#lastBatch = batch;
+    this.#lastAwaited = awaited;
   }
 
   /**
@@ -111,9 +119,9 @@ export class Call implements Runner {
       this.#state === 'calling' &&
       other.#state === 'blocked' &&
       other.#cohort === this.#cohort &&
-      other.#lastBatch === this.#lastBatch &&
+      other.#lastAwaited === this.#lastAwaited &&
       other.#batches === 1 &&
-      this.#earlierBatches === undefined &&
+      this.#earlierAwaited === undefined &&
       site?.followed === false &&
       site.coordinator.observers === undefined
     );
@@ -126,9 +134,9 @@ export class Call implements Runner {
     this.#untracedBefore = cohort.site.coordinator.untracedLoads;
     this.#state = 'blocked';
     this.turn = cohort.site.coordinator.turns.current;
-    if (this.#earlierBatches !== undefined) for (const batch of this.#earlierBatches) this.#block(batch);
-    if (this.#lastBatch !== undefined) this.#block(this.#lastBatch);
-    this.#earlierBatches = this.lastLoad = undefined;
+    if (this.#earlierAwaited !== undefined) for (const awaited of this.#earlierAwaited) this.#block(awaited);
+    if (this.#lastAwaited !== undefined) this.#block(this.#lastAwaited);
+    this.#earlierAwaited = this.lastLoad = undefined;
     if (this.#batches === 0) this.#run(cohort);
   }
 
@@ -142,7 +150,7 @@ export class Call implements Runner {
   returned(): void {
     if (this.#state !== 'calling') return;
     this.#cohort?.noteEnd();
-    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = undefined;
+    this.#cohort = this.#lastAwaited = this.#earlierAwaited = this.lastLoad = undefined;
   }
 
   /** One of the batches that it is blocked on has answered. */
@@ -166,25 +174,25 @@ export class Call implements Runner {
     )
       cohort.suspect();
     cohort.noteEnd();
-    this.#cohort = this.#lastBatch = this.#earlierBatches = this.lastLoad = this.path = undefined;
+    this.#cohort = this.#lastAwaited = this.#earlierAwaited = this.lastLoad = this.path = undefined;
   }
 
-  #loadedLate(loader: Profile, batch: AwaitedBatch | undefined, needsKey: boolean): void {
+  #loadedLate(loader: Profile, awaited: Awaited | undefined, needsKey: boolean): void {
     let cohort = this.#cohort as Cohort;
     const { profile, coordinator } = cohort.site;
     const isSameTurn = this.turn === coordinator.turns.current;
     profile.noteLateLoad();
     // It goes on although some of its loads are still out.
-    if (this.#state === 'blocked' && !isSameTurn && batch !== undefined && this.#promises === 1) {
+    if (this.#state === 'blocked' && !isSameTurn && awaited !== undefined && this.#promises === 1) {
       this.#cohort = cohort = cohort.next;
     }
     cohort.continuesAfterLoads = true;
-    cohort.noteLoad(loader, batch, needsKey, isSameTurn && this.#state === 'running');
-    if (batch === undefined) return;
-    batch.hasLateKeys = true;
+    cohort.noteLoad(loader, awaited?.batch, needsKey, isSameTurn && this.#state === 'running');
+    if (awaited === undefined) return;
+    awaited.batch.hasLateKeys = true;
     this.#loads++;
-    if (batch !== this.#lastBatch) this.#block(batch);
-    this.#lastBatch = batch;
+    if (awaited !== this.#lastAwaited) this.#block(awaited);
+    this.#lastAwaited = awaited;
     if (this.#state === 'blocked' && this.#loads < this.#promises) this.#run(cohort);
     else if (this.#state === 'running') this.#blockIfAllWait();
     if (this.#state === 'blocked') this.turn = coordinator.turns.current;
@@ -201,9 +209,9 @@ export class Call implements Runner {
     this.#state = 'blocked';
   }
 
-  #block(batch: AwaitedBatch): void {
+  #block(awaited: Awaited): void {
     this.#batches++;
-    batch.blocked.push(this);
+    awaited.blocked.push(this);
   }
 
   #run(cohort: Cohort): void {

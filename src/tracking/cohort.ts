@@ -50,6 +50,7 @@ export class Cohort implements Work {
   dismissed = false;
   /** Whether any call has gone on after making its loads, instead of returning one of them. */
   continuesAfterLoads = false;
+  awaitsSeveral = false;
   readonly stage: Stage;
   readonly #turns: Turns;
   #next: Cohort | undefined = undefined;

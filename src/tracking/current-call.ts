@@ -42,11 +42,11 @@ export function runWithin<Result>(call: Call, fn: () => Result): Result {
 }
 
 /** Runs `fn` as code outside any operation, also after it has awaited something. */
-export function runOutside(fn: () => void): void {
+export function runOutside<Result>(fn: () => Result): Result {
   const outer = state.onStack;
   state.onStack = undefined;
   try {
-    state.storage.run(undefined, fn);
+    return state.storage.run(undefined, fn);
   } finally {
     state.onStack = outer;
   }

@@ -1,5 +1,6 @@
 import type { FieldNode, GraphQLFieldResolver, GraphQLNamedType, GraphQLResolveInfo } from 'graphql';
 import { isFieldResult } from '../support/field-result.js';
+import { ignore } from '../support/promises.js';
 import { isThenable } from '../support/validate.js';
 import { Call } from './call.js';
 import type { Cohort } from './cohort.js';
@@ -91,10 +92,10 @@ export class FieldTracker {
     context: unknown,
     info: Info,
   ): unknown {
-    const passBoundary = (): void => this.partition.passBoundary();
+    const passBoundary = (): void => this.partition.passBoundary(true);
     this.#request.coordinator.turns.touchInternally();
     if (this.type === 'subscription') this.startOver();
-    else passBoundary();
+    else this.partition.passBoundary();
     const cohort = this.#cohortOf(info, info.parentType, false);
     if (this.type === 'subscription') return this.#call(cohort, resolver, source, args, context, info);
     let result: unknown;
@@ -117,6 +118,7 @@ export class FieldTracker {
     this.partition.passBoundary();
     this.results?.forgetLocals();
     this.forgetSites();
+    this.#request.coordinator.judgeWaits();
     this.#request.settings.knowledge.beginRequest();
     for (const observer of this.#request.coordinator.observers ?? []) observer.onEventStart?.();
   }
@@ -178,13 +180,16 @@ export class FieldTracker {
     this.#lastAwaiting = call;
     call.path = path;
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
-    return Promise.resolve(pending).then((value) => {
+    const tracked = Promise.resolve(pending).then((value) => {
       try {
         return this.#complete(value, call, info, path, depth);
       } finally {
         call.settled();
       }
     }, call.failed);
+    // An executor drops the rest of a list when an item fails. The app may have handled its own promise, but not this.
+    if (path !== info.path) tracked.catch(ignore);
+    return tracked;
   }
 
   #cohortOf(info: Info, type: GraphQLNamedType, isTypeCheck: boolean): Cohort {

@@ -64,6 +64,12 @@ export class Knowledge {
     return profile;
   }
 
+  mergedFunction(merged: object): Profile {
+    const profile = this.definition(merged);
+    profile.isMerged = true;
+    return profile;
+  }
+
   noteEnd(profile: Profile): void {
     if (!profile.known) this.#justLearnt.add(profile);
   }

@@ -6,6 +6,8 @@ export interface LoadingOperation {
   readonly context: object;
   readonly partition: Partition;
   readonly phase: Phase;
+  /** Known once its document has been parsed. */
+  readonly type: string | undefined;
 }
 
 /** Whom a load is for: an operation, or a batch whose function loads on behalf of its own keys' owners. */

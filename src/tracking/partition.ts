@@ -1,4 +1,3 @@
-import type { Loan } from './loan.js';
 import type { RequestState } from './request.js';
 
 /**
@@ -19,21 +18,24 @@ export class Partition {
   members: WeakMap<object, string> | undefined = undefined;
   /** What that option returned, where resolvers get the object itself and can add to it unseen. */
   ownLoaders: object | undefined = undefined;
-  /** Present once one of several queries has called a resolver. */
-  loan: Loan | undefined = undefined;
   hasPassedBoundary = false;
   #kept: Map<unknown, unknown> | undefined = undefined;
-  #atBoundary: (() => void)[] = [];
+  #atBoundary: ((keepsPrimed: boolean) => void)[] = [];
 
   constructor(
     readonly request: RequestState,
-    /** The context for a batch that no living operation waits for. */
+    /** The context of its only operation, or of the first to call a resolver. */
     public context: object,
     /** Whether it belongs to a request of several operations. */
     readonly isShared = false,
   ) {}
 
-  /** Something that is made once, and lasts until the next boundary. */
+  /** Whether loads must pass over what the app's own loaders have cached. */
+  get renewsAppCaches(): boolean {
+    return this.hasPassedBoundary && !this.request.settings.keepsCaches;
+  }
+
+  /** Something that is made once, and lasts until the next root field of a mutation, or the next event. */
   keep<Key, Value>(key: Key, make: (key: Key, partition: Partition) => Value): Value {
     this.#kept ??= new Map();
     let value = this.#kept.get(key) as Value | undefined;
@@ -45,16 +47,19 @@ export class Partition {
   }
 
   /** Has `callback` called at the next boundary, and at no later one. */
-  atBoundary(callback: () => void): void {
+  atBoundary(callback: (keepsPrimed: boolean) => void): void {
     this.#atBoundary.push(callback);
   }
 
-  passBoundary(): void {
+  /** `keepsPrimed` is for the end of a mutation's resolver, which may have primed what its payload is to show. */
+  passBoundary(keepsPrimed = false): void {
     // From here on it may live long, and definitions that were made for one event must be free to go.
     if (!this.hasPassedBoundary) this.instances = new WeakMap(this.instances as Map<object, unknown>);
     this.hasPassedBoundary = true;
-    this.#kept = undefined;
-    this.request.forgetNames();
-    for (const callback of this.#atBoundary.splice(0)) callback();
+    if (!keepsPrimed) {
+      this.#kept = undefined;
+      this.request.forgetNames();
+    }
+    for (const callback of this.#atBoundary.splice(0)) callback(keepsPrimed);
   }
 }

@@ -11,6 +11,7 @@ import {
 } from 'graphql';
 import { ANYTHING, NOTHING, Outlook, unknown } from '../dispatch/outlook.js';
 import { isOfType, objectTypesOf } from '../selection/type-set.js';
+import { ensure } from '../support/maps.js';
 import { conditionVariables, isSkipped, trueVariables } from './conditions.js';
 import { deferredFields, defers } from './deferred.js';
 import type { Knowledge } from './knowledge.js';
@@ -34,15 +35,13 @@ interface Variants {
   readonly plans: Map<string, Plan>;
 }
 
-const variantsByServer = new WeakMap<Knowledge, WeakMap<OperationDefinitionNode, Variants>>();
+type ByOperation = WeakMap<OperationDefinitionNode, Variants>;
+const variantsByServer = new WeakMap<Knowledge, WeakMap<GraphQLSchema, ByOperation>>();
 
-/** A plan lives only as long as its parsed document does. */
+/** A plan refers to its schema and its parsed document, so it lives only as long as both do. */
 export function planOf(info: GraphQLResolveInfo, knowledge: Knowledge, anyFieldMayLoad: boolean): Plan {
-  let ofServer = variantsByServer.get(knowledge);
-  if (ofServer === undefined) {
-    ofServer = new WeakMap();
-    variantsByServer.set(knowledge, ofServer);
-  }
+  const bySchema = ensure(variantsByServer, knowledge, () => new WeakMap());
+  const ofServer = ensure(bySchema, info.schema, () => new WeakMap());
   let variants = ofServer.get(info.operation);
   if (variants === undefined) {
     variants = { conditions: conditionVariables(info), plans: new Map() };
@@ -51,7 +50,7 @@ export function planOf(info: GraphQLResolveInfo, knowledge: Knowledge, anyFieldM
   const trueNames = trueVariables(variants.conditions, info);
   const key = trueNames.join();
   let plan = variants.plans.get(key);
-  if (plan?.schema !== info.schema || plan.anyFieldMayLoad !== anyFieldMayLoad) {
+  if (plan?.anyFieldMayLoad !== anyFieldMayLoad) {
     if (variants.plans.size === MAX_VARIANTS) variants.plans.clear();
     plan = new Plan(info.schema, info.fragments, info.operation, trueNames, knowledge, anyFieldMayLoad);
     variants.plans.set(key, plan);

@@ -70,6 +70,12 @@ export class Profile {
   selections = 0;
   /** For a loader: whether each query of a request has an instance of its own. */
   isPerOperation = false;
+  /** For a DataLoader: the profile of the merged function that it ends in, by which its batches are then timed. */
+  mergedInto: Profile | undefined = undefined;
+  /** Whether it is such a function's. */
+  isMerged = false;
+  /** For a loader: whether its function has been seen to wait for a key of its own call. */
+  waitsForItself = false;
   readonly durations = new Durations();
   readonly #stages: Stage[] = [];
   #waitRecords: Map<object, WaitRecord> | undefined;

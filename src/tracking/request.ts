@@ -17,6 +17,8 @@ export interface RequestSettings {
   readonly names?: ReadonlyMap<object, string> | undefined;
   /** The prototypes of the classes whose every instance is adopted. */
   readonly adopts?: ReadonlySet<object> | undefined;
+  /** Whether the caches of the app's own loaders are left alone. */
+  readonly keepsCaches?: boolean | undefined;
   readonly isolateBy?: (() => unknown) | undefined;
 }
 
@@ -40,9 +42,19 @@ export class RequestState {
     observers?: readonly Observer[],
   ) {
     const { strategy, maxWaitMs, knowledge } = settings;
-    this.coordinator = new Coordinator(strategy, maxWaitMs, knowledge.queueing, knowledge.lateOperations);
+    this.coordinator = new Coordinator(
+      strategy,
+      maxWaitMs,
+      knowledge.queueing,
+      knowledge.lateOperations,
+      settings.keepsCaches === true,
+    );
     if (observers !== undefined) this.coordinator.observe(observers);
     knowledge.beginRequest();
+  }
+
+  get type(): OperationType | undefined {
+    return this.#type;
   }
 
   /** Says what kind of operations it has, which decides what a disconnect means for their keys. */
@@ -64,6 +76,7 @@ export class RequestState {
     if (this.#executing > 0) return;
     this.#follower?.stopListening();
     this.coordinator.forgetCalls();
+    this.coordinator.judgeWaits();
   }
 
   /** What batch functions get as `env.signal`. */

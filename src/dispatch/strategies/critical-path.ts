@@ -38,7 +38,7 @@ const isPredictable = (outlook: Outlook): boolean => outlook.known && outlook.me
 const neediestFirst = (a: Queued, b: Queued): number => b.needsMs - a.needsMs;
 
 function assess(batch: Batch, now: number): Queued {
-  const call = batch.call();
+  const call = batch.loader.call();
   const outlook = batch.afterAnswer();
   let unheldEnd = 0;
   batch.waiters.forEach((since, waiter) => {

@@ -62,7 +62,7 @@ export function fewestCalls(
     const by = holds.get(batch)?.by;
     // The resolver that holds it may be awaiting the very batch that would wait for it.
     if (by === 'outsideWork') continue;
-    const callMs = batch.call().ms;
+    const callMs = batch.loader.call().ms;
     // Not bounded by `maxWaitMs`: `callMs` includes the queue, and to stop waiting as that grows would grow it further.
     const until = (batch.heldSince ?? now) + longestHoldMs(callMs);
     const outlook = batch.afterAnswer();

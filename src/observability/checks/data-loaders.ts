@@ -1,5 +1,13 @@
-import type { Caller, NotAdopted, ObservedLoader } from '../../dispatch/observer.js';
-import { dataLoaderPerCall, type Finding, located, uncoordinated, unshared } from '../findings.js';
+import type { NotAdopted, ObservedCall, ObservedLoader } from '../../dispatch/observer.js';
+import type { Batch } from '../../dispatch/work.js';
+import {
+  dataLoaderPerCall,
+  type Finding,
+  located,
+  ownScheduler,
+  uncoordinated,
+  unshared,
+} from '../findings.js';
 import type { Check, Locate } from './check.js';
 
 /** A field may make a loader on first use for each of a few types, and meet only one item of each. */
@@ -9,15 +17,18 @@ const LEAST_THROWAWAYS = 3;
 interface Instance {
   readonly name: string;
   readonly notAdopted: NotAdopted | undefined;
-  readonly owner: Caller['owner'];
+  readonly owner: ObservedCall['owner'];
   readonly fields: Set<string>;
   readonly location: string | undefined;
   /** The call that loaded from it, for as long as there has been only one. */
-  onlyCall: Caller | undefined;
+  onlyCall: ObservedCall | undefined;
   /** Present once a query has given it a key, while it is adopted. */
   keyed?: ObservedLoader;
   /** Whether another query was running then, with a copy of its own. */
   hasTwin?: boolean;
+  /** For a loader with its own scheduler: how many of its batches had room for the keys that came next. */
+  splits: number;
+  latest?: Batch;
 }
 
 function groupBy<Item, Key>(items: Iterable<Item>, keyOf: (item: Item) => Key): [Item, ...Item[]][] {
@@ -44,7 +55,12 @@ export class DataLoaderCheck implements Check {
     for (const [loader, path] of loaders) this.#members.set(loader, path[0] as string);
   }
 
-  onDataLoaderLoad(loader: object, name: string, call: Caller, notAdopted: NotAdopted | undefined): void {
+  onDataLoaderLoad(
+    loader: object,
+    name: string,
+    call: ObservedCall,
+    notAdopted: NotAdopted | undefined,
+  ): void {
     const field = call.site?.field;
     // What a factory or a subscription's filter does with an adopted loader, none of these remedies would change.
     if (call.site === undefined && notAdopted === undefined) return;
@@ -53,6 +69,7 @@ export class DataLoaderCheck implements Check {
       notAdopted,
       owner: call.owner,
       fields: new Set(),
+      splits: 0,
       location: this.locate?.here(`load ${name} ${field}`),
       // The root fields of a mutation run one after another, so one loader would save them nothing.
       onlyCall: call.site?.isUrgent ? undefined : call,
@@ -62,9 +79,23 @@ export class DataLoaderCheck implements Check {
     if (instance.onlyCall !== call) instance.onlyCall = undefined;
   }
 
-  onLoad(loader: ObservedLoader, isCacheHit: boolean): void {
+  onLoad(
+    loader: ObservedLoader,
+    isCacheHit: boolean,
+    call: ObservedCall | undefined,
+    awaited?: { readonly batch: Batch },
+  ): void {
     const instance = loader.loader && this.#instances.get(loader.loader);
-    if (instance === undefined || isCacheHit || instance.keyed !== undefined) return;
+    if (instance === undefined || isCacheHit) return;
+    if (loader.keepsOwnTime && awaited?.batch !== instance.latest) {
+      const { latest } = instance;
+      // Keys that only an earlier batch's answer has led to could not have joined that batch.
+      const turns = call?.site?.coordinator.turns;
+      if (latest?.sent && !latest.isFull && (latest.answeredIn === undefined || !turns?.isInternal))
+        instance.splits++;
+      instance.latest = awaited?.batch;
+    }
+    if (instance.keyed !== undefined) return;
     instance.keyed = loader;
     const copies = this.#latestCopies.get(loader.partition) ?? new Map<object, Instance>();
     const other = copies.get(loader.profile);
@@ -79,7 +110,9 @@ export class DataLoaderCheck implements Check {
     const perCall = new Set(throwaways.flat());
     const others = [...this.#instances.values()].filter((instance) => !perCall.has(instance));
     const outside = others.filter(({ notAdopted }) => notAdopted !== undefined);
-    const twins = others.filter(({ hasTwin }) => hasTwin);
+    const twins = others.filter(
+      ({ hasTwin, keyed }) => hasTwin && keyed?.ownProfile?.mergedInto === undefined,
+    );
     return [
       ...throwaways.map(([{ fields, location }, ...more]) =>
         located(dataLoaderPerCall([...fields].join(), more.length + 1), location),
@@ -88,6 +121,11 @@ export class DataLoaderCheck implements Check {
         const [{ name, notAdopted, location }] = group;
         return located(uncoordinated(name, fieldsOf(group), notAdopted as NotAdopted), location);
       }),
+      ...others
+        .filter(({ splits }) => splits > 0)
+        .map(({ keyed, name, splits, location }) =>
+          located(ownScheduler(keyed?.name ?? name, splits + 1), location),
+        ),
       ...groupBy(twins, ({ keyed }) => keyed?.profile).map((group) => {
         const { name, loader } = group[0].keyed as Required<ObservedLoader>;
         return located(

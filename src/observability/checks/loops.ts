@@ -1,4 +1,4 @@
-import type { Caller, ObservedLoader } from '../../dispatch/observer.js';
+import type { ObservedCall, ObservedLoader } from '../../dispatch/observer.js';
 import type { Batch } from '../../dispatch/work.js';
 import { type Finding, loadsInTurn, located } from '../findings.js';
 import type { Check, Locate } from './check.js';
@@ -6,31 +6,41 @@ import type { Check, Locate } from './check.js';
 /** Fewer loads in a row are usually a chain that the data needs, such as a user, their manager, and theirs. */
 const LEAST_ROUNDS = 5;
 
+interface Awaited {
+  readonly batch: Batch;
+}
+
 interface Rounds {
   count: number;
-  batch: Batch;
+  awaited: Awaited;
   /** Whether its latest round has several keys, as each level of a tree does. */
   isWide: boolean;
 }
 
 /** Finds the calls that await one key of a loader before they load the next. */
 export class LoopCheck implements Check {
-  readonly #rounds = new WeakMap<Caller, Map<object, Rounds>>();
+  readonly #rounds = new WeakMap<ObservedCall, Map<object, Rounds>>();
   readonly #longest = new Map<string, { readonly rounds: number; readonly finding: Finding }>();
 
   constructor(private readonly locate?: Locate) {}
 
-  onLoad(loader: ObservedLoader, _isHit: boolean, call: Caller | undefined, batch: Batch | undefined): void {
-    if (call?.site === undefined || batch === undefined || loader.maxBatchSize === 1) return;
+  onLoad(
+    loader: ObservedLoader,
+    _isHit: boolean,
+    call: ObservedCall | undefined,
+    awaited: Awaited | undefined,
+  ): void {
+    if (call?.site === undefined || awaited === undefined || loader.maxBatchSize === 1) return;
     const byLoader = this.#rounds.get(call) ?? new Map<object, Rounds>();
     const rounds = byLoader.get(loader.profile);
     if (rounds === undefined) {
-      this.#rounds.set(call, byLoader.set(loader.profile, { count: 1, batch, isWide: false }));
+      this.#rounds.set(call, byLoader.set(loader.profile, { count: 1, awaited, isWide: false }));
       return;
     }
-    const isNextRound = batch !== rounds.batch && rounds.batch.answeredIn !== undefined;
+    const isNextRound =
+      awaited.batch !== rounds.awaited.batch && rounds.awaited.batch.answeredIn !== undefined;
     const counts = isNextRound && !rounds.isWide;
-    rounds.batch = batch;
+    rounds.awaited = awaited;
     rounds.isWide = !isNextRound;
     if (!counts || ++rounds.count < LEAST_ROUNDS) return;
 

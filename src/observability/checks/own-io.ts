@@ -1,4 +1,4 @@
-import type { Caller, NotAdopted } from '../../dispatch/observer.js';
+import type { NotAdopted, ObservedCall } from '../../dispatch/observer.js';
 import { type Finding, located, ownIoPerCall } from '../findings.js';
 import type { Check, Locate } from './check.js';
 
@@ -25,7 +25,7 @@ export class OwnIoCheck implements Check {
 
   constructor(private readonly locate?: Locate) {}
 
-  onOwnIo({ site, owner }: Caller, item: object, isItem: boolean): void {
+  onOwnIo({ site, owner }: ObservedCall, item: object, isItem: boolean): void {
     // The fields of several mutations run one after another, so no loader could merge them.
     if (site === undefined || (owner.isMutation && !isItem)) return;
     const io = this.#byField.get(site.name) ?? {
@@ -46,11 +46,16 @@ export class OwnIoCheck implements Check {
     io.isPerItem ||= isItem;
   }
 
-  onDataLoaderLoad(_loader: object, _name: string, call: Caller, notAdopted: NotAdopted | undefined): void {
+  onDataLoaderLoad(
+    _loader: object,
+    _name: string,
+    call: ObservedCall,
+    notAdopted: NotAdopted | undefined,
+  ): void {
     if (notAdopted !== undefined) this.onForeignWait(call);
   }
 
-  onForeignWait({ site }: Caller): void {
+  onForeignWait({ site }: ObservedCall): void {
     this.#excused.add(site?.field);
   }
 

@@ -1,11 +1,11 @@
 import { timingFor } from '../dispatch/policies.js';
 import { ImmediateTiming } from '../dispatch/timing.js';
+import { callIn } from '../loaders/loads.js';
 import type { Partition } from '../tracking/partition.js';
 import { cacheOver } from './cache-map.js';
 import type { Loader } from './loader.js';
-import { callIn } from './loads.js';
 import type { LoaderOptions } from './options.js';
-import type { LoaderSetup } from './setup.js';
+import type { DefinitionSetup } from './setup.js';
 import type { Source } from './source.js';
 
 declare const inferred: unique symbol;
@@ -36,7 +36,7 @@ export interface Blueprint {
   readonly unbatched?: boolean;
   /** Its cache outlives a request, so mutations and events leave it alone. */
   readonly global?: boolean;
-  create(setup: LoaderSetup): Loader;
+  create(setup: DefinitionSetup): Loader;
   /** What users get instead of the loader itself. */
   expose?(loader: Loader): unknown;
 }
@@ -59,7 +59,7 @@ export function requireBlueprint(owner: string, value: unknown): Blueprint {
 }
 
 /** Resolves a blueprint's options for one partition. */
-export function setUp(blueprint: Blueprint, partition: Partition, registeredName?: string): LoaderSetup {
+export function setUp(blueprint: Blueprint, partition: Partition, registeredName?: string): DefinitionSetup {
   const { request } = partition;
   const { coordinator } = request;
   const { loaderDefaults, knowledge } = request.settings;

@@ -1,6 +1,5 @@
 import type { BatchRecord } from '../dispatch/observer.js';
-import type { BatchReason } from '../dispatch/work.js';
-import type { Owners } from './owners.js';
+import type { Fetch } from '../loaders/fetch.js';
 
 /** The second argument of a batch function. */
 export interface LoaderEnv<Context = object> {
@@ -9,6 +8,15 @@ export interface LoaderEnv<Context = object> {
   /** Aborts when the client disconnects. */
   readonly signal: AbortSignal;
 }
+
+/** The second argument of a definition with a `queue`. One call may serve many requests, so there is no context. */
+export interface QueuedEnv {
+  /** Never aborts. */
+  readonly signal: AbortSignal;
+}
+
+/** For a function that serves many requests. One for each call, so that no listener outlives its call. */
+export const withoutRequest = (): LoaderEnv => ({ signal: new AbortController().signal }) as LoaderEnv;
 
 /** What an `env` reads from. */
 interface EnvSource {
@@ -47,12 +55,10 @@ export interface SourceCall {
   readonly cacheKeyFn: ((key: unknown) => unknown) | undefined;
   /** For a projection: the union of the fields that the batch's loads asked for. */
   readonly fields: ReadonlySet<string> | undefined;
-  readonly owners: Owners;
-  readonly wave: number;
-  readonly reason: BatchReason;
-  readonly openedAt: number;
+  /** Absent inside a call queue, where one call serves many fetches. */
+  readonly fetch?: Fetch;
   /** Present only while something observes. */
-  readonly record: BatchRecord | undefined;
+  readonly record?: BatchRecord | undefined;
 }
 
 /** Where a loader's values come from. */

@@ -5,8 +5,15 @@ import { currentCall } from '../tracking/current-call.js';
 import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
 import { type Blueprint, define, type LoaderDefinition } from './definition.js';
 import { Loader } from './loader.js';
-import { checkLoaderOptions, type LoaderOptions, loaderRules } from './options.js';
-import type { LoaderEnv, Source } from './source.js';
+import {
+  checkLoaderOptions,
+  type LoaderOptions,
+  loaderRules,
+  type QueueOptions,
+  queueRules,
+} from './options.js';
+import { throughQueue } from './queued.js';
+import type { LoaderEnv, QueuedEnv, Source } from './source.js';
 
 export type MaybePromise<T> = T | PromiseLike<T>;
 
@@ -46,7 +53,8 @@ type UserFunction = (...args: never[]) => unknown;
 /** Such a function has no way to see a second argument, so none is made for it. */
 const ARROW_OF_ONE = /^(?:async\s*)?(?:\(\s*[\w$]+\s*\)|[\w$]+)\s*=>/;
 
-export const rowRules = { ...loaderRules, keyOf: aFunction };
+const batchRules = { ...loaderRules, ...queueRules };
+export const rowRules = { ...batchRules, keyOf: aFunction };
 const { name, cacheKeyFn, cacheMap, timeoutMs } = loaderRules;
 
 /** The parts that the blueprints of all kinds have in common. */
@@ -60,6 +68,12 @@ export function blueprint(
   const call = fn as (keys: unknown, env: LoaderEnv | undefined) => unknown;
   const text = String(fn);
   const takesKeysAlone = ARROW_OF_ONE.test(text);
+  const direct: Source = {
+    fetch:
+      source.fetch ?? ((keys, batch) => collected(call(keys, takesKeysAlone ? undefined : batch.asEnv({})))),
+    arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
+  };
+  const { queue, copy } = options as Partial<QueueOptions>;
   return {
     kind,
     options,
@@ -67,49 +81,80 @@ export function blueprint(
     identity: `${kind} ${text}`,
     madeInPlace: currentCall()?.site !== undefined,
     isLasting: currentCall() === undefined,
-    source: {
-      fetch:
-        source.fetch ??
-        ((keys, batch) => collected(call(keys, takesKeysAlone ? undefined : batch.asEnv({})))),
-      arrange: refusingFieldResults(source.arrange ?? oneValuePerKey),
-    },
+    source: queue === undefined ? direct : throughQueue(direct, queue, copy),
     create: (setup) => new Loader(setup),
   };
 }
 
+/** A `batchLoader` whose calls are merged across requests by a call queue. */
+export function batchLoader<K, V>(
+  fn: (keys: readonly K[], env: QueuedEnv) => Values<V>,
+  options: LoaderOptions<NoInfer<K>> & QueueOptions<NoInfer<Loaded<V>>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, true>;
 /** A loader whose function returns one value per key, in key order. An `Error` fails its key alone. */
 export function batchLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Values<V>),
-  options: LoaderOptions<NoInfer<K>> = {},
-): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>> {
-  return define(blueprint('batchLoader', fn, checkLoaderOptions('batchLoader', options, loaderRules), {}));
+  options?: LoaderOptions<NoInfer<K>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>>;
+export function batchLoader(fn: UserFunction, options: object = {}): LoaderDefinition {
+  return define(blueprint('batchLoader', fn, checkLoaderOptions('batchLoader', options, batchRules), {}));
 }
 
+/** A `mappedLoader` whose calls are merged across requests by a call queue. */
+export function mappedLoader<K, V>(
+  fn: (keys: readonly K[], env: QueuedEnv) => Rows<NoInfer<K>, V>,
+  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> & QueueOptions<NoInfer<Loaded<V>>>,
+): LoaderDefinition<DataLoader<K, Loaded<V> | null>, true>;
 /** A loader whose function returns a `Map`, or rows in any order with `keyOf`. A missing key gives `null`. */
 export function mappedLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Rows<NoInfer<K>, V>),
-  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> = {},
-): LoaderDefinition<DataLoader<K, Loaded<V> | null>, TakesNoEnv<Fn>> {
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<DataLoader<K, Loaded<V> | null>, TakesNoEnv<Fn>>;
+export function mappedLoader(
+  fn: UserFunction,
+  options: RowLoaderOptions<unknown, unknown> = {},
+): LoaderDefinition {
   const checked = checkLoaderOptions('mappedLoader', options, rowRules);
   return define(blueprint('mappedLoader', fn, checked, { arrange: rowPerKey(checked.keyOf as KeyOf) }));
 }
 
+/** A `groupLoader` whose calls are merged across requests by a call queue. */
+export function groupLoader<K, V>(
+  fn: (keys: readonly K[], env: QueuedEnv) => Groups<NoInfer<K>, V>,
+  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> & QueueOptions<NoInfer<V[]>>,
+): LoaderDefinition<DataLoader<K, V[]>, true>;
 /** A loader whose function returns a `Map` of arrays, or rows with `keyOf`. A missing key gives `[]`. */
 export function groupLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Groups<NoInfer<K>, V>),
-  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> = {},
-): LoaderDefinition<DataLoader<K, V[]>, TakesNoEnv<Fn>> {
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<DataLoader<K, V[]>, TakesNoEnv<Fn>>;
+export function groupLoader(
+  fn: UserFunction,
+  options: RowLoaderOptions<unknown, unknown> = {},
+): LoaderDefinition {
   const checked = checkLoaderOptions('groupLoader', options, rowRules);
   return define(blueprint('groupLoader', fn, checked, { arrange: rowsPerKey(checked.keyOf as KeyOf) }));
 }
 
+/** A `cacheLoader` whose calls are merged across requests by a call queue. */
+export function cacheLoader<K, V>(
+  fn: (key: K, env: QueuedEnv) => MaybePromise<V>,
+  options: CacheLoaderOptions<NoInfer<K>> & QueueOptions<NoInfer<Loaded<V>>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, true>;
 /** A loader for a source that cannot batch. It is never held, and its function is called once per key. */
 export function cacheLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((key: K, env: LoaderEnv<Context>) => MaybePromise<V>),
-  options: CacheLoaderOptions<NoInfer<K>> = {},
-): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>> {
-  const checked = checkLoaderOptions('cacheLoader', options, { name, cacheKeyFn, cacheMap, timeoutMs });
-  const fetch: Source['fetch'] = ([key], batch) => fn(key as K, batch.asEnv({}));
+  options?: CacheLoaderOptions<NoInfer<K>>,
+): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>>;
+export function cacheLoader(fn: UserFunction, options: object = {}): LoaderDefinition {
+  const checked = checkLoaderOptions('cacheLoader', options, {
+    name,
+    cacheKeyFn,
+    cacheMap,
+    timeoutMs,
+    ...queueRules,
+  });
+  const fetch: Source['fetch'] = ([key], batch) => fn(key as never, batch.asEnv({}) as never);
   return define(unbatched('cacheLoader', fn, checked, fetch));
 }
 

@@ -4,7 +4,7 @@ import { type KeyOf, rowPerKey } from './arrange.js';
 import { define, type LoaderDefinition } from './definition.js';
 import { blueprint, type Loaded, type RowLoaderOptions, type Rows, rowRules } from './definitions.js';
 import { Loader } from './loader.js';
-import { checkLoaderOptions } from './options.js';
+import { checkLoaderOptions, type QueueOptions } from './options.js';
 import type { LoaderEnv } from './source.js';
 
 export interface ProjectionEnv<Field extends string = string, Context = object> extends LoaderEnv<Context> {
@@ -44,16 +44,24 @@ class Projection extends Loader {
   }
 }
 
+/** A `projectionLoader` whose calls are merged across requests by a call queue, where they ask for the same fields. */
+export function projectionLoader<K, V, Field extends string = string>(
+  fn: (keys: readonly K[], env: Omit<ProjectionEnv<Field>, 'context'>) => Rows<NoInfer<K>, V>,
+  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> & QueueOptions<NoInfer<Loaded<V>>>,
+): LoaderDefinition<ProjectionLoader<K, Loaded<V> | null, Field>, false>;
 /** A `mappedLoader` that fetches only the fields asked for, merged over all the loads of a batch. */
 export function projectionLoader<K, V, Field extends string = string, Context = object>(
   fn: (keys: readonly K[], env: ProjectionEnv<Field, Context>) => Rows<NoInfer<K>, V>,
-  options: RowLoaderOptions<NoInfer<K>, NoInfer<V>> = {},
-): LoaderDefinition<ProjectionLoader<K, Loaded<V> | null, Field>, false> {
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+): LoaderDefinition<ProjectionLoader<K, Loaded<V> | null, Field>, false>;
+export function projectionLoader(
+  fn: (keys: readonly unknown[], env: ProjectionEnv) => unknown,
+  options: RowLoaderOptions<unknown, unknown> = {},
+): LoaderDefinition {
   const checked = checkLoaderOptions('projectionLoader', options, rowRules);
   return define({
     ...blueprint('projectionLoader', fn, checked, {
-      fetch: (keys, batch) =>
-        collected(fn(keys as K[], batch.asEnv({ fields: [...(batch.fields ?? [])] as Field[] }))),
+      fetch: (keys, batch) => collected(fn(keys, batch.asEnv({ fields: [...(batch.fields ?? [])] }))),
       arrange: rowPerKey(checked.keyOf as KeyOf | undefined),
     }),
     create: (setup) => new Projection(setup),

@@ -1,19 +1,25 @@
 import DataLoader from 'dataloader';
+import { isResolverPriming } from '../freshness/fresh-keys.js';
+import { borrow } from '../loaders/borrow.js';
+import type { Fetch, Fetcher } from '../loaders/fetch.js';
+import { callIn, levelOfLoad, noteWait, reportLoad } from '../loaders/loads.js';
+import { operationFor } from '../loaders/owners.js';
 import { comparedAs, exactKey } from '../support/keys.js';
+import { ensure } from '../support/maps.js';
 import { kindOf } from '../support/validate.js';
 import type { Call } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
-import type { Cache, Entry } from './cache.js';
-import { LoaderBatch } from './loader-batch.js';
-import { callIn, levelOfLoad, noteLoad } from './loads.js';
-import type { LoaderSetup } from './setup.js';
+import { type Cache, type Entry, isUnsent } from './cache.js';
+import { fetcherOf } from './fetcher.js';
+import { Gathering } from './gathering.js';
+import type { DefinitionSetup } from './setup.js';
 
 type Fields = readonly string[] | undefined;
 
 /** What the loads of one `isolateBy` value share, until the next boundary. */
-class Lane {
-  /** The newest batch of each level. */
-  readonly batches: (LoaderBatch | undefined)[] = [undefined, undefined];
+class Scope {
+  /** The newest of each level. */
+  readonly gatherings: (Gathering | undefined)[] = [undefined, undefined];
 
   constructor(readonly cache: Cache | undefined) {}
 
@@ -33,15 +39,15 @@ class Lane {
  */
 export class Loader {
   readonly name: string;
-  readonly #setup: LoaderSetup;
+  readonly #setup: DefinitionSetup & Fetcher;
   readonly #title: string;
   #lastingCache: Cache | undefined = undefined;
-  #lane: Lane | undefined = undefined;
-  #isolated: Map<unknown, Lane> | undefined = undefined;
+  #scope: Scope | undefined = undefined;
+  #isolated: Map<unknown, Scope> | undefined = undefined;
 
-  constructor(setup: LoaderSetup) {
+  constructor(setup: DefinitionSetup) {
     this.name = setup.name;
-    this.#setup = setup;
+    this.#setup = fetcherOf(setup);
     this.#title = `Loader "${setup.name}"`;
   }
 
@@ -60,12 +66,12 @@ export class Loader {
   clear(key: unknown): this {
     if (!this.#setup.caches) return this;
     const id = this.#identify(key);
-    for (const lane of [this.#mainLane(), ...(this.#isolated?.values() ?? [])]) lane.cache?.delete(id);
+    for (const scope of [this.#mainScope(), ...(this.#isolated?.values() ?? [])]) scope.cache?.delete(id);
     return this;
   }
 
   clearAll(): this {
-    for (const lane of [this.#mainLane(), ...(this.#isolated?.values() ?? [])]) lane.cache?.clear();
+    for (const scope of [this.#mainScope(), ...(this.#isolated?.values() ?? [])]) scope.cache?.clear();
     return this;
   }
 
@@ -106,14 +112,15 @@ export class Loader {
   }
 
   protected primeFields(key: unknown, value: unknown, fields: Fields): this {
-    const { cache } = this.#currentLane();
+    const { cache } = this.#currentScope();
     if (cache === undefined) return this;
     const id = this.#identify(key);
     const previous = cache.get(id);
     if (findEntry(previous, fields) !== undefined) return this;
     const promise = value instanceof Error ? Promise.reject(value) : Promise.resolve(value);
     promise.catch(() => {});
-    cache.set(id, { id, promise, batch: undefined, index: 0, fields: fields && new Set(fields), previous });
+    const entry = { id, promise, fetch: undefined, index: 0, fields: fields && new Set(fields), previous };
+    cache.set(id, { ...entry, isPrimed: isResolverPriming() });
     return this;
   }
 
@@ -136,53 +143,72 @@ export class Loader {
     call: Call | undefined,
     owner: Owner | undefined,
   ): Promise<unknown> {
-    const lane = this.#currentLane();
-    const cached = lane.cache?.get(id);
+    const scope = this.#currentScope();
+    const cached = scope.cache?.get(id);
     const hit = findEntry(cached, fields);
-    const entry = hit ?? this.#batchFor(lane, call).add(key, id, owner, fields !== undefined, cached);
-    if (hit === undefined) lane.cache?.set(id, entry);
-    const { batch, index, promise } = entry;
-    if (fields !== undefined) batch?.addFields?.(fields, owner);
-    noteLoad(this.#setup, call, batch, hit !== undefined, batch !== undefined);
-    if (hit === undefined || batch === undefined || batch.owners.of(index) === owner) return promise;
-    return batch.share(index, owner, promise, this.#reloader(key, fields, owner));
+    const entry = hit ?? this.#gatheringFor(scope, call).add(key, id, owner, fields !== undefined, cached);
+    if (hit === undefined) scope.cache?.set(id, entry);
+    const { fetch, index, promise } = entry;
+    if (fields !== undefined && fetch !== undefined) addFields(fetch, entry, fields, owner);
+    reportLoad(this.#setup, call, fetch, hit !== undefined);
+    noteWait(this.#setup, call, fetch, fetch !== undefined, owner);
+    if (hit === undefined || fetch === undefined) return promise;
+    const loadedFor = fetch.callers[0]?.owners.at(index);
+    if (loadedFor === owner || operationFor(loadedFor) === operationFor(owner)) return promise;
+    return borrow(fetch, index, { owner, reload: this.#reloader(key, fields, owner) });
   }
 
   #reloader(key: unknown, fields: Fields, owner: Owner | undefined): () => Promise<unknown> {
     return () => this.loadEach([key], fields, undefined, () => owner)[0] as Promise<unknown>;
   }
 
-  #currentLane(): Lane {
+  #currentScope(): Scope {
     const { partition, caches } = this.#setup;
-    const main = this.#mainLane();
+    const main = this.#mainScope();
     const transaction = partition.request.settings.isolateBy?.() ?? undefined;
     if (transaction === undefined) return main;
     this.#isolated ??= new Map();
-    const lane = this.#isolated.get(transaction) ?? new Lane(caches ? new Map() : undefined);
-    this.#isolated.set(transaction, lane);
-    return lane;
+    const scope = this.#isolated.get(transaction) ?? new Scope(caches ? new Map() : undefined);
+    this.#isolated.set(transaction, scope);
+    return scope;
   }
 
-  #mainLane(): Lane {
-    if (this.#lane !== undefined) return this.#lane;
+  #mainScope(): Scope {
+    if (this.#scope !== undefined) return this.#scope;
     const { partition, caches, lastingCache } = this.#setup;
     if (caches) this.#lastingCache ??= lastingCache?.();
-    this.#lane = new Lane(caches ? (this.#lastingCache ?? new Map()) : undefined);
-    partition.atBoundary(() => {
-      this.#lane = this.#isolated = undefined;
+    this.#scope = new Scope(caches ? (this.#lastingCache ?? new Map()) : undefined);
+    partition.atBoundary((keepsPrimed) => {
+      const old = this.#scope?.cache;
+      this.#scope = this.#isolated = undefined;
+      // A cache that outlives the request keeps its own primed values.
+      if (keepsPrimed && old instanceof Map) this.#keepPrimed(old);
     });
-    return this.#lane;
+    return this.#scope;
   }
 
-  #batchFor({ batches, evict }: Lane, call: Call | undefined): LoaderBatch {
-    const setup = this.#setup;
-    const level = levelOfLoad(setup, call);
-    let batch = batches[level];
-    if (batch === undefined || batch.sent || batch.keys.length === setup.maxBatchSize) {
-      batch = new LoaderBatch(setup, level, evict).open();
-      batches[level] = batch;
+  #keepPrimed(old: ReadonlyMap<unknown, Entry>): void {
+    for (const [id, entry] of old)
+      if (entry.isPrimed) this.#mainScope().cache?.set(id, { ...entry, previous: undefined });
+  }
+
+  #gatheringFor({ gatherings, evict }: Scope, call: Call | undefined): Gathering {
+    const level = levelOfLoad(this.#setup, call);
+    let gathering = gatherings[level];
+    if (gathering === undefined || gathering.fetch.batch.sent || gathering.fetch.isFull) {
+      gathering = new Gathering(this.#setup, level, evict);
+      gatherings[level] = gathering;
     }
-    return batch;
+    return gathering;
+  }
+}
+
+function addFields(fetch: Fetch, entry: Entry, fields: readonly string[], owner: Owner | undefined): void {
+  fetch.fields ??= new Map();
+  const own = ensure(fetch.fields, owner, () => new Set());
+  for (const field of fields) {
+    own.add(field);
+    entry.fields?.add(field);
   }
 }
 
@@ -195,7 +221,7 @@ function findEntry(newest: Entry | undefined, fields: Fields): Entry | undefined
   for (let entry = newest; entry !== undefined; entry = entry.previous) {
     const covered = entry.fields;
     if (covered === undefined || fields.every((field) => covered.has(field))) return entry;
-    if (entry.batch?.sent === false) queued = entry;
+    if (isUnsent(entry)) queued = entry;
   }
   return queued;
 }

@@ -1,11 +1,22 @@
+import { encode } from '../support/codec.js';
 import { isThenable, kindOf } from '../support/validate.js';
 import { OPERATION } from '../tracking/field-tracker.js';
+import { MemberWatch } from './member-watch.js';
 import { copyMember } from './shared-members.js';
 
 export type Members = Record<PropertyKey, unknown>;
 
 const isSame = (a: PropertyDescriptor | undefined, b: PropertyDescriptor | undefined): boolean =>
   a !== undefined && b !== undefined && Object.is(a.value, b.value) && a.get === b.get;
+
+/** Objects that hold instances, such as loaders or a connection, are what a shared run is meant to lend. */
+function isOtherData(a: unknown, b: unknown): boolean {
+  try {
+    return a !== b && JSON.stringify(encode(a)) !== JSON.stringify(encode(b));
+  } catch {
+    return a === undefined || a === null || b === undefined || b === null;
+  }
+}
 
 /** One run of the `context` option on one context, and the operations that use what it made. */
 export class FactoryRun {
@@ -16,15 +27,21 @@ export class FactoryRun {
   readonly #before: Record<PropertyKey, PropertyDescriptor | undefined>;
   /** What a factory merely passes on from the first operation does not replace another's. */
   readonly #passedOn = new Set<PropertyKey>();
+  readonly #removed: PropertyKey[] = [];
+  readonly #watch: MemberWatch | undefined;
   #users = 0;
 
   constructor(
     factory: (context: Members) => unknown,
     private readonly context: Members,
     private readonly dispose: ((members: object) => unknown) | undefined,
+    /** Whether other operations may use it too. */
+    isForOthers = false,
   ) {
     this.#before = Object.getOwnPropertyDescriptors(context);
+    this.#watch = isForOthers ? new MemberWatch(context) : undefined;
     const fail = (error: unknown): void => {
+      this.#watch?.stop();
       this.failure = { error };
     };
     try {
@@ -42,10 +59,18 @@ export class FactoryRun {
     }
   }
 
+  /** Whether the factory has read data that is different on this context, and so might have made other members. */
+  wouldDifferFor(context: Members): boolean {
+    for (const [name, value] of this.#watch?.read ?? [])
+      if (name !== 'params' && isOtherData(value, context[name])) return true;
+    return false;
+  }
+
   /** Puts its members on a context, or throws what the factory threw. */
   applyTo(context: Members): void {
     if (this.failure !== undefined) throw this.failure.error;
     if (context === this.context) return;
+    for (const name of this.#removed) Reflect.deleteProperty(context, name);
     for (const name of Reflect.ownKeys(this.members)) {
       if (!(this.#passedOn.has(name) && name in context)) copyMember(this.members, context, name);
     }
@@ -76,12 +101,18 @@ export class FactoryRun {
       );
     }
     const { context } = this;
+    const watch = this.#watch;
+    watch?.stop();
     const { [OPERATION]: _link, ...returned } = (result === context ? {} : { ...result }) as Members;
     Object.assign(context, returned);
     for (const name of Reflect.ownKeys(context)) {
       const isUnchanged = isSame(this.#before[name], Object.getOwnPropertyDescriptor(context, name));
-      if (isUnchanged) this.#passedOn.add(name);
-      if (name in returned || !isUnchanged) copyMember(context, this.members, name);
+      const isSet = name in returned || !isUnchanged || watch?.written.has(name);
+      // To pass a member on, the factory must have read it. Symbols and getters are not watched.
+      const mayBePassedOn = typeof name === 'symbol' || this.#before[name]?.get || watch?.read.has(name);
+      if (isUnchanged && mayBePassedOn) this.#passedOn.add(name);
+      if (isSet) copyMember(context, this.members, name);
     }
+    this.#removed.push(...Reflect.ownKeys(this.#before).filter((name) => !Object.hasOwn(context, name)));
   }
 }

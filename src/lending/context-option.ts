@@ -1,8 +1,20 @@
+import type { Observer } from '../dispatch/observer.js';
 import { isRecord } from '../support/validate.js';
-import type { BatchedRequest } from './batched-request.js';
 import { FactoryRun, type Members } from './factory-run.js';
-import type { Operation } from './operation.js';
-import type { Settings } from './options.js';
+
+/** An operation whose context is being built. */
+export interface ContextUser {
+  readonly type: string | undefined;
+  readonly batched: BatchedRequest | undefined;
+  readonly settings: { readonly partitionBy: unknown };
+  partitionKey(context: object): unknown;
+  atEnd(callback: () => void): void;
+}
+
+interface BatchedRequest {
+  readonly notes: ((observer: Observer) => void)[];
+  afterBuilding(callback: () => void): void;
+}
 
 /** The key of a partition that `partitionBy` cannot tell yet. */
 const UNKNOWN = Symbol('unknown partition');
@@ -24,7 +36,7 @@ function watch<Source extends object>(source: Source, onRead: (name: PropertyKey
   });
 }
 
-function keyOrUnknown(operation: Operation, context: object): unknown {
+function keyOrUnknown(operation: ContextUser, context: object): unknown {
   try {
     return operation.partitionKey(context);
   } catch {
@@ -46,7 +58,7 @@ class FirstRun {
 
   constructor(
     start: () => FactoryRun,
-    private readonly operation: Operation,
+    private readonly operation: ContextUser,
     private readonly context: Members,
     private readonly key: unknown,
   ) {
@@ -95,9 +107,10 @@ class FirstRun {
     else if (this.#hasReadParams && [...keyMembers].some(maySet)) this.#refuse('partitionBy');
   }
 
-  #refuse(cause: BatchedRequest['contextPerOperation']): void {
+  #refuse(cause: 'params' | 'partitionBy'): void {
     this.isShareable = false;
-    (this.operation.batched as BatchedRequest).contextPerOperation ??= cause;
+    const { notes } = this.operation.batched as BatchedRequest;
+    if (notes.length === 0) notes.push((observer) => observer.onContextPerOperation?.(cause));
     this.#decide?.();
   }
 }
@@ -105,8 +118,8 @@ class FirstRun {
 /** The `context` option: gives a function that adds the factory's members to an operation's context. */
 export function contextOption(
   factory: (context: object) => unknown,
-  { disposeContext }: Settings,
-): (operation: Operation, context: Members) => unknown {
+  disposeContext: ((members: object) => unknown) | undefined,
+): (operation: ContextUser, context: Members) => unknown {
   const firstRuns = new WeakMap<BatchedRequest, Map<unknown, FirstRun>>();
 
   return (operation, context) => {
@@ -123,10 +136,15 @@ export function contextOption(
     const earlier = byKey.get(key);
     if (earlier !== undefined)
       return then(earlier.isShareable ? earlier.decided : undefined, () =>
-        use(earlier.isShareable ? earlier.run : start()),
+        use(earlier.isShareable && !earlier.run.wouldDifferFor(context) ? earlier.run : start()),
       );
 
-    const first = new FirstRun(start, operation, context, key);
+    const first = new FirstRun(
+      () => new FactoryRun(factory, context, disposeContext, true),
+      operation,
+      context,
+      key,
+    );
     firstRuns.set(request, byKey.set(key, first));
     // An operation that is late must still find its members in order.
     request.afterBuilding(first.run.retain());

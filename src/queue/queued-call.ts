@@ -32,15 +32,15 @@ export interface Caller {
 
 /** A socket that a function opens keeps its async-local state for good, so this is emptied when the call ends. */
 interface Scope {
-  call: Call | undefined;
+  call: QueuedCall | undefined;
 }
 const scopes = processWide('queueScopes', () => new AsyncLocalStorage<Scope>());
 
 /** The call whose function is running the present code. */
-export const enclosingCall = (): Call | undefined => scopes.getStore()?.call;
+export const enclosingCall = (): QueuedCall | undefined => scopes.getStore()?.call;
 
 /** One call of a merged function. It gathers callers until it leaves, and then gives each its part of the answer. */
-export class Call implements Ticket {
+export class QueuedCall implements Ticket {
   readonly #callers: Caller[] = [];
   readonly #keys: unknown[] = [];
   /** By id: each key's place among `#keys`. */
@@ -55,7 +55,7 @@ export class Call implements Ticket {
     /** A call that a merged function makes uses that function's slot. To wait for another could deadlock. */
     private readonly isNested: boolean,
     /** Called as it leaves. No caller may join from then on. */
-    private readonly onLeave?: (call: Call) => void,
+    private readonly onLeave?: (call: QueuedCall) => void,
   ) {}
 
   get origins(): Origin[] {
@@ -111,32 +111,32 @@ export class Call implements Ticket {
       outcome: outcome.failure === undefined ? 'ok' : 'failed',
       ...outcome.failure,
     });
-    if (outcome.failure === undefined || !this.#tryAgain()) this.#answer(outcome);
+    const retried = outcome.failure && this.#tryAgain();
+    for (const caller of callers) if (!retried?.has(caller)) this.#answer(caller, outcome);
   }
 
-  #answer({ values, failure }: Outcome): void {
-    for (const { ids, resolve, reject } of this.#callers) {
-      if (values === undefined) reject(failure?.error);
-      else resolve(ids.map((id) => values[this.#places.get(id) as number]));
-    }
+  #answer({ ids, resolve, reject }: Caller, { values, failure }: Outcome): void {
+    if (values === undefined) reject(failure?.error);
+    else resolve(ids.map((id) => values[this.#places.get(id) as number]));
   }
 
-  /** Says whether the callers get second tries. */
-  #tryAgain(): boolean {
+  /** Gives the callers that get a second try. */
+  #tryAgain(): Set<Caller> {
     const { source } = this;
     // When each try sits through a pool's timeout, halving would make a caller sit through it many times.
     const overdueSince = performance.now() - source.maxWaitMs;
     const groups = secondTries(
       this.#callers,
-      ({ ids }) => ids.map((id) => this.#places.get(id)).join(),
+      ({ ids }) => [...new Set(ids.map((id) => this.#places.get(id)))].join(),
+      [...this.#places.values()].join(),
       ({ since }) => since <= overdueSince,
     );
     for (const group of groups) {
-      const call = new Call(source, this.args, this.isNested);
+      const call = new QueuedCall(source, this.args, this.isNested);
       call.#isSecondTry = true;
       for (const caller of group) call.add(caller);
       call.enqueue();
     }
-    return groups.length > 0;
+    return new Set(groups.flat());
   }
 }

@@ -1,4 +1,6 @@
 import type { DispatchPolicy } from '../dispatch/policies.js';
+import type { CallQueue } from '../queue/call-queue.js';
+import { type MergeOptions, mergeRules } from '../queue/options.js';
 import {
   aBoolean,
   aCount,
@@ -9,6 +11,7 @@ import {
   aTimeout,
   aWait,
   checkOptions,
+  isRecord,
   oneOf,
   type Rule,
 } from '../support/validate.js';
@@ -41,6 +44,22 @@ export interface LoaderOptions<K = unknown> {
   /** A policy of your own, as in DataLoader: it is called for each new batch, and calls `callback` to send it. */
   batchScheduleFn?: (callback: () => void) => void;
 }
+
+/** The options of a definition whose calls go through a call queue. */
+export interface QueueOptions<V = unknown> {
+  /** Merges its calls with those of other requests. Its function then gets no `env.context`, and must only read. */
+  queue: CallQueue;
+  /** As the option of `merge`. It is needed where the values are instances of a class. */
+  copy?: MergeOptions<V>['copy'];
+}
+
+export const queueRules = {
+  queue: {
+    expected: 'a queue, as made by createCallQueue()',
+    test: (value) => isRecord(value) && aFunction.test(value.merge),
+  },
+  copy: mergeRules.copy,
+} satisfies Record<keyof QueueOptions, Rule>;
 
 export type LoaderDefaults = Omit<LoaderOptions, 'name'>;
 
@@ -80,6 +99,8 @@ export function checkLoaderOptions<T extends object>(
     throw new TypeError(
       `${owner}: "dispatch" and "batchScheduleFn" both say when batches leave. Set only one.`,
     );
+  if ('copy' in copy && !('queue' in copy))
+    throw new TypeError(`${owner}: "copy" is for values that come through a "queue", which is not set.`);
   copy.dispatch &&= checkPolicy(`${owner}, dispatch`, copy.dispatch);
   // As one option, so that either of a definition's replaces either of the defaults.
   if (copy.batchScheduleFn) copy.dispatch = { policy: 'own', schedule: copy.batchScheduleFn };

@@ -1,0 +1,25 @@
+import type { Hold } from './strategy.js';
+import type { Batch, Waiter } from './work.js';
+
+/**
+ * A resolver may load from two loaders at once. If one batch left and the other stayed, the loads could settle in
+ * another order than without the plugin, and a rejection could come before its handler. So both leave.
+ */
+export function withoutOvertaking(
+  queue: readonly Batch[],
+  holds: ReadonlyMap<Batch, Hold>,
+): ReadonlyMap<Batch, Hold> {
+  const staying = new Map(holds);
+  const leaving = queue.filter((batch) => !holds.has(batch));
+  const seen = new Set<Waiter>();
+  // The loop also visits what it adds.
+  for (const { waiters } of leaving) {
+    for (const waiter of waiters.keys()) {
+      if (!waiter.awaitsSeveral || seen.has(waiter)) continue;
+      seen.add(waiter);
+      for (const batch of staying.keys())
+        if (batch.waiters.has(waiter) && staying.delete(batch)) leaving.push(batch);
+    }
+  }
+  return staying;
+}

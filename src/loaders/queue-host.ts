@@ -1,0 +1,158 @@
+// The plugin's side of the call queue: which calls run alone, which loaders are timed as one, and what is reported.
+import type { BatchRecord, Observer } from '../dispatch/observer.js';
+import { type Departure, type Host, hosting, type Merged, type Origin } from '../queue/host.js';
+import type { Outcome } from '../queue/outcome.js';
+import { exactKey } from '../support/keys.js';
+import type { Call } from '../tracking/call.js';
+import { currentCall } from '../tracking/current-call.js';
+import type { Partition } from '../tracking/partition.js';
+import type { Fetch } from './fetch.js';
+import { isFetch, operationsBehind } from './owners.js';
+import { observed } from './recording.js';
+
+/** A caller of a merged function that is an operation's code. */
+export interface KnownOrigin extends Origin {
+  readonly partition: Partition;
+  /** Absent if a resolver, or a DataLoader that is not adopted, has called. */
+  readonly fetch: Fetch | undefined;
+  readonly since: number;
+  /** Present only while something observes. */
+  readonly seen: Seen | undefined;
+}
+
+interface Seen {
+  /** As the caller's own call would have been recorded. */
+  readonly record: BatchRecord;
+  /** Each observer, with what it has kept of the caller's async-local state. */
+  readonly links: ReadonlyMap<Observer, unknown>;
+}
+
+function originOfCaller(merged: Merged): KnownOrigin | undefined {
+  const call = currentCall();
+  const partition = call?.owner.partition;
+  if (call === undefined || partition === undefined) return undefined;
+  const { settings, coordinator } = partition.request;
+  const fetch = isFetch(call.owner) ? (call.owner as Fetch) : undefined;
+  const observers = fetch ? fetch.recording?.observers : coordinator.observers;
+  const seen = observers && {
+    record: fetch?.recording?.describe() ?? recordOfDirectCall(call),
+    links: new Map(observers.map((observer) => [observer, observer.linkToCaller?.()])),
+  };
+  if (fetch !== undefined && !fetch.isQueued) {
+    fetch.isQueued = true;
+    fetch.recording?.withdraw(merged.name);
+    if (fetch.setup.ownProfile) fetch.setup.ownProfile.mergedInto = settings.knowledge.mergedFunction(merged);
+  }
+  const isIsolated =
+    operationsBehind(call.owner).some(({ operation }) => operation?.type === 'mutation') ||
+    (settings.isolateBy?.() ?? undefined) !== undefined;
+  return { isIsolated, partition, fetch, seen, since: performance.now() };
+}
+
+const recordOfDirectCall = ({ site, owner }: Call): BatchRecord => ({
+  loader: site?.name ?? 'anonymous',
+  keys: [],
+  wave: 0,
+  reason: 'immediate',
+  heldFor: undefined,
+  origins: () => ({ callers: site ? [site.name] : [], owners: [owner] }),
+  waitedMs: 0,
+  startedAt: performance.now(),
+  durationMs: 0,
+  failedKeys: 0,
+  unmatchedRows: 0,
+});
+
+type Caller = Departure<KnownOrigin>['callers'][number];
+
+/** What one observer is told of a call: the keys, fields and operations of those callers that it observes. */
+function recordFor(
+  observer: Observer,
+  callers: readonly Caller[],
+  departure: Departure<KnownOrigin>,
+): BatchRecord {
+  const seen = callers.flatMap(({ origins }) =>
+    origins.flatMap(({ seen }) => (seen?.links.has(observer) ? seen : [])),
+  );
+  const { record: first } = seen[0] as Seen;
+  const startedAt = performance.now();
+  const keys = callers.flatMap((caller) => caller.keys);
+  const isShared = callers.length < departure.callers.length;
+  return {
+    ...first,
+    loader: departure.merged.name || first.loader,
+    keys: isShared ? distinct(keys) : departure.keys,
+    reason: departure.isSecondTry ? 'retry' : first.reason,
+    origins: () => {
+      const origins = seen.map(({ record }) => record.origins());
+      return { callers: origins.flatMap((one) => one.callers), owners: origins.flatMap((one) => one.owners) };
+    },
+    waitedMs: first.waitedMs + startedAt - first.startedAt,
+    startedAt,
+    mayBeQueued: false,
+    queued: {
+      callers: departure.callers.length,
+      waitedMs: Math.min(departure.waitedMs, startedAt - first.startedAt),
+      isIsolated: departure.isIsolated,
+      isFirst: departure.callers.find(({ origins }) => origins.some(({ seen }) => seen)) === callers[0],
+      links: seen.map(({ links }) => links.get(observer)),
+    },
+  };
+}
+
+function distinct(keys: readonly unknown[]): unknown[] {
+  try {
+    return [...new Map(keys.map((key) => [exactKey(key, ''), key])).values()];
+  } catch {
+    return [...new Set(keys)];
+  }
+}
+
+/** Each observer hears of a call once: a server's of all its callers, and a request's of that request's. */
+function aroundCall(departure: Departure<KnownOrigin>, call: () => Promise<Outcome>): Promise<Outcome> {
+  const now = performance.now();
+  const byObserver = new Map<Observer, Set<Caller>>();
+  for (const caller of departure.callers) {
+    for (const { fetch, since, seen } of caller.origins) {
+      if (!departure.isSecondTry) fetch?.noteQueueTime(Math.min(now - since, departure.waitedMs));
+      for (const observer of seen?.links.keys() ?? [])
+        byObserver.set(observer, (byObserver.get(observer) ?? new Set<Caller>()).add(caller));
+    }
+  }
+  if (byObserver.size === 0) return call();
+
+  const records = [...byObserver].map(([observer, callers]) => ({
+    observer,
+    record: recordFor(observer, [...callers], departure),
+  }));
+  const watched = records.reduce((inner, { observer, record }) => observed(observer, record, inner), call);
+  return watched().then((outcome) => {
+    for (const { observer, record } of records) observer.onBatch?.(finish(record, departure, outcome));
+    return outcome;
+  });
+}
+
+function finish(
+  record: BatchRecord,
+  { keys, callers }: Departure<KnownOrigin>,
+  { values, failure }: Outcome,
+): BatchRecord {
+  record.durationMs = performance.now() - record.startedAt;
+  if (failure !== undefined) {
+    // Where second tries follow, only the keys that fail in the end are counted.
+    const isFinal = callers.every((caller) => caller.keys.length >= keys.length);
+    return Object.assign(record, values ? {} : failure, { failedKeys: isFinal ? record.keys.length : 0 });
+  }
+  const failed = keys.filter((_, index) => values?.[index] instanceof Error);
+  // The keys that both lists have.
+  record.failedKeys =
+    failed.length && failed.length + record.keys.length - distinct([...failed, ...record.keys]).length;
+  return record;
+}
+
+const host: Host<KnownOrigin> = { originOfCaller, aroundCall };
+
+/** From now on, every call queue in the process asks the plugin about its callers. */
+export function hostCallQueues(): void {
+  hosting.host ??= host;
+}
