@@ -16,7 +16,7 @@ import {
 } from './dataloader-internals.js';
 import { loadersIn } from './places.js';
 import { markOf } from './tick.js';
-import { useOf } from './use.js';
+import { isOwnLoader, useOf } from './use.js';
 
 export const adoption = processWide('adoption', () => ({
   /** The prototypes that have been looked at, and whether each was of a known shape and so has been wrapped. */
@@ -40,6 +40,10 @@ function wrap(prototype: AppLoader): void {
   prototype.load = function (this: AppLoader, ...args: unknown[]) {
     const call = currentCall();
     if (call === undefined) return loadAsUsual(this, load, args, adopt);
+    if (call.owner.isAside && isOwnLoader(this, call.owner)) {
+      call.lastLoad = load.apply(this, args);
+      return call.lastLoad as Promise<unknown>;
+    }
     const { partition } = call.owner;
     const loader = adopted(this, partition);
     if (partition?.request.coordinator.isDiagnosed) reportLoad(this, call, loader !== undefined, prototype);

@@ -31,6 +31,8 @@ export class HeldKeys {
     const { operation } = tick.mark;
     tick.followsAnother = this.#operations.has(operation);
     this.#operations.add(operation);
+    // A call queue would merge the ticks of one turn by itself.
+    tick.coordinator.gains.couldMerge ||= tick.followsAnother && !tick.setup.profile.isMerged;
     tick.joinFetch(this.fetch);
   }
 

@@ -1,3 +1,4 @@
+import { Gains } from './gains.js';
 import type { Observer } from './observer.js';
 import { withoutOvertaking } from './overtaking.js';
 import type { Durations, Queueing } from './queueing.js';
@@ -26,6 +27,7 @@ export class Coordinator {
   onIdle: (() => void) | undefined = undefined;
   readonly running = new Set<Work>();
   readonly turns: Turns;
+  readonly gains = new Gains();
   /** How many calls have started or resumed in this turn, and are still running. */
   justStarted = 0;
   /** How many loads its operations have made for which no field was known. */
@@ -99,6 +101,7 @@ export class Coordinator {
   hold(batch: Batch): void {
     this.#queue.push(batch);
     this.#waits?.noteOpened(batch);
+    this.gains.noteOpened(batch, !this.turns.isInternal);
     this.turns.touch();
   }
 
@@ -108,6 +111,7 @@ export class Coordinator {
     this.turns.touch();
     for (const batch of batches) {
       batch.sent = true;
+      this.gains.noteSent(batch);
       const reason = reasonFor(batch);
       for (const part of batch.parts) part.send(reason, wave);
     }

@@ -198,6 +198,7 @@ export class Fetch implements Part, Awaited, FetchOwner, Answered {
         coordinator.turns.now - this.#sentAt,
         showsQueueing ? profile.durations : undefined,
       );
+    coordinator.gains.hasUnqueuedCalls ||= !this.isQueued;
     call.end();
     const [first] = this.owners;
     const { id } = partition.request;

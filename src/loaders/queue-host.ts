@@ -5,6 +5,7 @@ import type { Outcome } from '../queue/outcome.js';
 import { exactKey } from '../support/keys.js';
 import type { Call } from '../tracking/call.js';
 import { currentCall } from '../tracking/current-call.js';
+import type { Owner } from '../tracking/owner.js';
 import type { Partition } from '../tracking/partition.js';
 import type { Fetch } from './fetch.js';
 import { isFetch, operationsBehind } from './owners.js';
@@ -44,10 +45,12 @@ function originOfCaller(merged: Merged): KnownOrigin | undefined {
     if (fetch.setup.ownProfile) fetch.setup.ownProfile.mergedInto = settings.knowledge.mergedFunction(merged);
   }
   const isIsolated =
-    operationsBehind(call.owner).some(({ operation }) => operation?.type === 'mutation') ||
-    (settings.isolateBy?.() ?? undefined) !== undefined;
+    operationsBehind(call.owner).some(isMutation) || (settings.isolateBy?.() ?? undefined) !== undefined;
   return { isIsolated, partition, fetch, seen, since: performance.now() };
 }
+
+/** The loads of its context factory count too. */
+const isMutation = ({ operation }: Owner): boolean => operation?.type === 'mutation';
 
 const recordOfDirectCall = ({ site, owner }: Call): BatchRecord => ({
   loader: site?.name ?? 'anonymous',
@@ -111,6 +114,9 @@ function distinct(keys: readonly unknown[]): unknown[] {
 /** Each observer hears of a call once: a server's of all its callers, and a request's of that request's. */
 function aroundCall(departure: Departure<KnownOrigin>, call: () => Promise<Outcome>): Promise<Outcome> {
   const now = performance.now();
+  const first = departure.callers[0]?.origins[0]?.partition.request;
+  const last = departure.callers.at(-1)?.origins[0]?.partition.request;
+  first?.settings.knowledge.saturation.noteCall(departure.callers.length, first !== last);
   const byObserver = new Map<Observer, Set<Caller>>();
   for (const caller of departure.callers) {
     for (const { fetch, since, seen } of caller.origins) {

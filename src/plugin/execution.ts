@@ -68,13 +68,15 @@ export class Execution implements Party {
     hookResolvers(args.schema);
     this.#fields.variables = args.variableValues;
     const { adopts, knowledge } = operation.settings;
-    if (adopts !== undefined) identitiesOf(knowledge).beforeResolvers(context, operation.partition);
+    operation.considerSteppingAside(args);
+    if (adopts !== undefined && !operation.owner.isAside)
+      identitiesOf(knowledge).beforeResolvers(context, operation.partition);
     if (coordinator.isDiagnosed) {
       const loaders = watchLoadersIn(context);
       for (const observer of coordinator.observers ?? []) observer.onContext?.(loaders);
     }
     operation.beginExecution();
-    coordinator.turns.touchInternally();
+    this.#beginTurn();
     for (const tell of batched?.notes ?? []) coordinator.observers?.forEach(tell);
 
     const standIn = operation.type === 'mutation' ? hookRootMethods(args) : undefined;
@@ -130,7 +132,7 @@ export class Execution implements Party {
     if (args.fieldResolver !== undefined && args.fieldResolver === this.#fieldResolver) return execute(args);
     if (this.#engineRuns++ > 0) fields.startOver();
     hookResolvers(args.schema);
-    operation.partition.request.coordinator.turns.touchInternally();
+    this.#beginTurn();
 
     const own = args.fieldResolver;
     fields.anyFieldMayLoad = Boolean(own);
@@ -154,6 +156,10 @@ export class Execution implements Party {
           : args.rootValue,
       contextValue: this.#wrapper ?? given,
     });
+  }
+
+  #beginTurn(): void {
+    if (!this.operation.owner.isAside) this.partition.request.coordinator.turns.touchInternally();
   }
 
   #finish(result: ExecutionResult & { hasNext?: boolean }): ExecutionResult {

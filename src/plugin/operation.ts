@@ -1,4 +1,9 @@
-import { type DocumentNode, type ExecutionArgs, getOperationAST } from 'graphql';
+import {
+  type DocumentNode,
+  type ExecutionArgs,
+  getOperationAST,
+  type OperationDefinitionNode,
+} from 'graphql';
 import { Phase } from '../dispatch/work.js';
 import { exactKey } from '../support/keys.js';
 import { always } from '../support/promises.js';
@@ -13,6 +18,7 @@ import { type OperationType, RequestState } from '../tracking/request.js';
 import type { BatchedRequest } from './batched-request.js';
 import type { Settings } from './options.js';
 import { RequestObservers } from './request-observers.js';
+import type { RunRecord } from './step-aside.js';
 
 export interface Context {
   [OPERATION]?: Operation;
@@ -66,7 +72,9 @@ export class Operation {
   batched: BatchedRequest | undefined;
   readonly #requestId: RequestState['id'] | undefined;
   readonly #observers: RequestObservers | undefined;
-  #name: string | undefined = undefined;
+  #definition: OperationDefinitionNode | undefined = undefined;
+  /** Present if the plugin may step aside for some of its runs. */
+  #runs: RunRecord | undefined = undefined;
   readonly #ownCode = new Call(this.owner);
   #partition: Partition | undefined = undefined;
   /** The partition that it has to itself, in a request of its own. */
@@ -121,7 +129,7 @@ export class Operation {
   noteDocument(document: DocumentNode, name = this.context.params?.operationName): void {
     const definition = getOperationAST(document, name);
     const type = definition?.operation;
-    this.#name = definition?.name?.value;
+    this.#definition = definition ?? undefined;
     if (type === undefined || type === this.type) return;
     this.type = type;
     this.#partition = undefined;
@@ -140,6 +148,18 @@ export class Operation {
     this.#partition.request.setType(this.type);
     this.#advance(Phase.starting);
     return this.type;
+  }
+
+  /** Leaves this run untracked if it has nothing to gain, and if that can change no result. */
+  considerSteppingAside({ schema, document }: ExecutionArgs): void {
+    const { stepAside, observers, lending, adopts, keepsCaches } = this.settings;
+    const isBatched = this.batched !== undefined;
+    if (stepAside === undefined || observers !== undefined || this.#definition === undefined) return;
+    if (this.type !== 'query' || this.sharesContext || mayStream(schema, document)) return;
+    if (isBatched && (lending.isOn || (adopts !== undefined && !keepsCaches))) return;
+    this.#runs = stepAside.recordOf(this.#definition);
+    this.owner.isAside = !this.#runs.sharesLoaders && stepAside.decide(this.#runs, isBatched);
+    if (this.owner.isAside) (this.fields as FieldTracker).untracked = this.#ownCode;
   }
 
   beginExecution(): void {
@@ -180,14 +200,22 @@ export class Operation {
     if (this.#retained > 0 || this.hasEnded) return;
     this.#advance(Phase.executing);
     this.owner.operation = undefined;
+    this.#ownCode.lastLoad = undefined;
     this.fields?.forgetSites();
+    if (this.#runs !== undefined) this.#noteRun(this.#runs);
     (this.#executesIn ?? this.#partition?.request)?.endOperation(this.#executesIn !== undefined);
     for (const callback of this.#atEnd?.splice(0) ?? []) callback();
   }
 
+  #noteRun(runs: RunRecord): void {
+    const { gains } = this.partition.request.coordinator;
+    runs.sharesLoaders ||= gains.sharesLoaders;
+    if (!this.owner.isAside) runs.note(gains, this.batched !== undefined);
+  }
+
   #introduce(observers: RequestObservers): void {
     const describe = () => ({
-      name: this.#name ?? this.context.params?.operationName ?? undefined,
+      name: this.#definition?.name?.value ?? this.context.params?.operationName ?? undefined,
       type: this.type,
     });
     for (const observer of observers.list) observer.onOperation?.(this.owner, describe);

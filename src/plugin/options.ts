@@ -23,6 +23,7 @@ import {
 import { Knowledge } from '../tracking/knowledge.js';
 import type { RequestSettings } from '../tracking/request.js';
 import { type LoadersFor, loadersOption, takesContext } from './loaders-option.js';
+import { StepAside } from './step-aside.js';
 
 const strategies = {
   SYNC_EXHAUSTION: syncExhaustion,
@@ -125,6 +126,8 @@ export interface BatchDispatchOptions<
 export interface Settings extends RequestSettings {
   readonly loadersFor: LoadersFor | undefined;
   readonly lending: Lending;
+  /** Absent where every operation must be tracked. */
+  readonly stepAside: StepAside | undefined;
   /** Whether `context.loaders` needs no context to be made, and so can be there before the context is built. */
   readonly hasEarlyLoaders: boolean;
   readonly partitionBy: ((context: object) => unknown) | undefined;
@@ -194,9 +197,13 @@ export function toSettings(options: BatchDispatchOptions): Settings {
   // The report names the DataLoaders that nothing coordinates.
   if (report || typeof loaders === 'function') watchClassOf(DataLoader.prototype);
   const chosen = strategies[strategy ?? 'SYNC_EXHAUSTION'];
+  const knowledge = new Knowledge(chosen.timed);
+  // The other strategies promise exact batches.
+  const mayStepAside = strategy === 'CRITICAL_PATH' && !report && isolateBy === undefined;
   return {
     strategy: chosen,
-    knowledge: new Knowledge(chosen.timed),
+    knowledge,
+    stepAside: mayStepAside ? new StepAside(knowledge.saturation) : undefined,
     maxWaitMs: maxWaitMs ?? 50,
     loadersFor: loaders && loadersOption(record ?? loaders),
     lending: new Lending({

@@ -8,67 +8,97 @@ const isObject = (value: unknown): value is object => typeof value === 'object' 
 /** A subclass of `Date` may have state of its own, so it counts as any other class. */
 const isDate = (value: object): value is Date => types.isDate(value) && value.constructor.name === 'Date';
 
-/** A copy of one object whose members are still the original's. Gives `undefined` for an instance of a class. */
-function shallowCopy(value: object): object | undefined {
-  if (Array.isArray(value)) return copyList(value);
-  if (isPlainObject(value)) return copyRecord(value);
+/** Gives `undefined` for an instance of any other class. */
+function copyOfDateOrBytes(value: object): object | undefined {
   if (isDate(value)) return new Date(value.getTime());
   // A `Buffer`'s own `slice` would share the bytes.
   if (Buffer.isBuffer(value)) return Buffer.from(value);
   return types.isTypedArray(value) || types.isArrayBuffer(value) ? value.slice(0) : undefined;
 }
 
-/** A list may carry more than its items, such as a `totalCount`. */
-const copyList = (list: unknown[]): unknown[] =>
-  Object.keys(list).length > list.length ? Object.assign(list.slice(), list) : list.slice();
+/** Copies some values together, so that what was one object among them is one among the copies, and cycles survive. */
+class Copier {
+  readonly #copies = new Map<object, object>();
+  /** Pairs of an original and its copy, whose members are still the original's. No depth can overflow the stack. */
+  readonly #unfinished: object[] = [];
 
-function copyRecord(record: Members): Members {
-  const copy = { ...record };
-  const prototype = Object.getPrototypeOf(record);
-  if (prototype !== Object.prototype) Object.setPrototypeOf(copy, prototype);
-  // A spread leaves out the members that are not enumerable.
-  for (const name of Reflect.ownKeys(record)) {
-    if (!Object.hasOwn(copy, name))
-      Object.defineProperty(copy, name, { value: record[name], writable: true, configurable: true });
+  copyAll(values: readonly unknown[]): unknown[] {
+    const result = values.map((value) => (isObject(value) ? this.#copyOf(value) : value));
+    while (this.#unfinished.length > 0) {
+      const copy = this.#unfinished.pop();
+      const original = this.#unfinished.pop();
+      if (Array.isArray(copy)) this.#finishList(original as unknown[], copy);
+      else this.#finishRecord(original as Members, copy as Members);
+    }
+    return result;
   }
-  return copy;
-}
 
-/**
- * Copies plain data to any depth, with dates and bytes. An instance of a class is passed as it is. What was one
- * object among `values` is one object among the copies, so cycles survive.
- */
-export function deepCopy(values: readonly unknown[]): unknown[] {
-  const copies = new Map<object, object>();
-  const result = [...values];
-  // The loop below visits what is added to this, so no depth of nesting can overflow the stack.
-  const unfinished: object[] = [result];
-  const copyOf = (original: object): object => {
-    const known = copies.get(original);
-    if (known !== undefined) return known;
-    const copy = shallowCopy(original) ?? original;
-    copies.set(original, copy);
-    if (copy !== original && !ArrayBuffer.isView(copy)) unfinished.push(copy);
+  #copyOf(original: object): object {
+    let copy = this.#copies.get(original);
+    if (copy !== undefined) return copy;
+    const prototype = Object.getPrototypeOf(original);
+    if (Array.isArray(original)) copy = original.slice();
+    else if (prototype === Object.prototype) copy = { ...original };
+    else if (isPlainObject(original)) copy = Object.setPrototypeOf({ ...original }, prototype) as object;
+    if (copy === undefined) copy = copyOfDateOrBytes(original) ?? original;
+    else this.#unfinished.push(original, copy);
+    this.#copies.set(original, copy);
     return copy;
-  };
-  for (const copy of unfinished as Members[]) {
-    for (const name of Reflect.ownKeys(copy)) {
+  }
+
+  #finishList(original: unknown[], copy: unknown[]): void {
+    for (let index = 0; index < copy.length; index++) {
+      const item = copy[index];
+      if (isObject(item)) copy[index] = this.#copyOf(item);
+    }
+    // A list may carry more than its items, such as a `totalCount`.
+    const names = Object.keys(original);
+    if (names.length > original.length) this.#copyMembers(original, copy, names.slice(original.length));
+  }
+
+  #finishRecord(original: Members, copy: Members): void {
+    let count = 0;
+    for (const name in copy) {
       const member = copy[name];
-      if (isObject(member)) copy[name] = copyOf(member);
+      if (isObject(member)) copy[name] = this.#copyOf(member);
+      count++;
+    }
+    // Neither a spread nor the loop above sees all members.
+    const names = Object.getOwnPropertyNames(original);
+    if (names.length > count)
+      this.#copyMembers(
+        original,
+        copy,
+        names.filter((name) => !Object.hasOwn(copy, name)),
+      );
+    this.#copyMembers(original, copy, Object.getOwnPropertySymbols(original));
+  }
+
+  #copyMembers(original: object, copy: object, names: readonly PropertyKey[]): void {
+    for (const name of names) {
+      const member: unknown = Reflect.get(original, name);
+      const { enumerable } = Object.getOwnPropertyDescriptor(original, name) ?? {};
+      const value = isObject(member) ? this.#copyOf(member) : member;
+      Object.defineProperty(copy, name, { value, enumerable, writable: true, configurable: true });
     }
   }
-  return result;
 }
+
+/** Copies plain data to any depth, with dates and bytes. An instance of a class is passed as it is. */
+export const deepCopy = (values: readonly unknown[]): unknown[] => new Copier().copyAll(values);
 
 /** The first of `values`, or of the items of their lists, that `deepCopy` would pass as it is. Errors may be. */
 export function findInstance(values: readonly unknown[]): object | undefined {
   const lists = new Set([values]);
   for (const list of lists) {
     for (const item of list) {
-      if (!isObject(item) || isPlainObject(item) || item instanceof Error) continue;
+      if (!isObject(item) || Object.getPrototypeOf(item) === Object.prototype) continue;
       if (Array.isArray(item)) lists.add(item);
-      else if (!(isDate(item) || types.isTypedArray(item) || types.isArrayBuffer(item))) return item;
+      else if (!(isPlainObject(item) || item instanceof Error || isDateOrBytes(item))) return item;
     }
   }
   return undefined;
 }
+
+const isDateOrBytes = (value: object): boolean =>
+  isDate(value) || types.isTypedArray(value) || types.isArrayBuffer(value);

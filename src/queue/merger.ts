@@ -3,32 +3,28 @@ import { kindOf } from '../support/validate.js';
 import { deepCopy, findInstance } from './copy.js';
 import { hosting } from './host.js';
 import type { MergeOptions } from './options.js';
-import { type Caller, enclosingCall, QueuedCall, type Source } from './queued-call.js';
+import { type Answer, type Caller, enclosingCall, QueuedCall, type Source } from './queued-call.js';
 
 interface Rules extends MergeOptions {
   readonly maxBatchSize: number;
   readonly isolateBy: (() => unknown) | undefined;
 }
 
-/** A key or an argument, as it was when its caller asked. */
-interface Snapshot {
-  readonly id: unknown;
-  readonly value: unknown;
+/** A value that is the same for all equal keys. What is cyclic or huge is equal only to itself. */
+function idOf(key: unknown): unknown {
+  try {
+    return exactKey(key, '');
+  } catch {
+    return key;
+  }
 }
 
 /**
- * Plain data is copied, because the function gets one caller's object on behalf of all. Were that caller to change
- * it meanwhile, say to another tenant, the others would get that tenant's rows.
+ * The function gets one caller's keys and arguments on behalf of all. Were that caller to change them meanwhile, say
+ * to another tenant, the others would get that tenant's rows. So what is compared by structure is copied.
  */
-function snapshot(value: unknown): Snapshot {
-  try {
-    const id = exactKey(value, '');
-    return { id, value: typeof value === 'object' ? deepCopy([value])[0] : value };
-  } catch {
-    // It is cyclic or huge, and so equal only to itself.
-    return { id: value, value };
-  }
-}
+const snapshot = (value: unknown, id: unknown): unknown =>
+  typeof value === 'object' && id !== value ? deepCopy([value])[0] : value;
 
 /** Finds a call for each caller of one merged function, and gives the caller values of its own. */
 export class Merger {
@@ -48,12 +44,12 @@ export class Merger {
     const enclosing = enclosingCall();
     const origin = hosting.host?.originOfCaller(source);
     const isIsolated = origin?.isIsolated || (rules.isolateBy?.() ?? undefined) !== undefined;
-    const snapshots = keys.map(snapshot);
+    const ids = keys.map(idOf);
 
-    const values = await new Promise<unknown[]>((resolve, reject) => {
+    const { values, areShared } = await new Promise<Answer>((resolve, reject) => {
       const caller: Caller = {
-        keys: snapshots.map(({ value }) => value),
-        ids: snapshots.map(({ id }) => id),
+        keys: keys.map((key, index) => snapshot(key, ids[index])),
+        ids,
         maxBatchSize: Math.min(maxBatchSize, rules.maxBatchSize),
         origins: origin === undefined ? (enclosing?.origins ?? []) : [origin],
         since: performance.now(),
@@ -65,18 +61,18 @@ export class Merger {
       call.add(caller);
       call.run(true);
     });
-    return this.#copy(values);
+    return this.#copy(values, areShared);
   }
 
   #callFor(caller: Caller, args: unknown[], isNested: boolean): QueuedCall {
-    const snapshots = args.map(snapshot);
+    const ids = args.map(idOf);
     // A nested call skips the line, which no caller from outside may do by joining it.
-    const id = args.length === 0 ? isNested : exactKey([isNested, ...snapshots.map(idOrToken)], '');
+    const id = args.length === 0 ? isNested : idOf([isNested, ...ids.map(asAtom)]);
     const calls = this.#gathering.get(id) ?? new Map<number, QueuedCall>();
     for (const call of calls.values()) if (call.hasRoomFor(caller)) return call;
 
     const { maxBatchSize } = caller;
-    const ownArgs = snapshots.map(({ value }) => value);
+    const ownArgs = args.map((arg, index) => snapshot(arg, ids[index]));
     const call = new QueuedCall(this.source, ownArgs, isNested, (leaving) => {
       if (calls.get(maxBatchSize) !== leaving) return;
       calls.delete(maxBatchSize);
@@ -87,8 +83,8 @@ export class Merger {
     return call;
   }
 
-  /** A caller that is alone gets copies too, so that a value which cannot be copied shows in development. */
-  #copy(values: unknown[]): unknown[] | Promise<unknown[]> {
+  /** A caller that is alone is held to the same rules, so that a value which cannot be copied shows in development. */
+  #copy(values: unknown[], areShared: boolean): unknown[] | Promise<unknown[]> {
     const { title } = this.source;
     const { copy } = this.rules;
     if (copy === false) return values;
@@ -109,12 +105,12 @@ export class Merger {
       );
     }
     try {
-      return deepCopy(values);
+      return areShared ? deepCopy(values) : values;
     } catch (error) {
       return refuse(error);
     }
   }
 }
 
-/** An id that is still an object stands for itself, and must not be read as a structure again. */
-const idOrToken = ({ id }: Snapshot): unknown => (typeof id === 'object' && id !== null ? Symbol() : id);
+/** A cyclic argument cannot be compared, so its call is merged with no other. */
+const asAtom = (id: unknown): unknown => (typeof id === 'object' && id !== null ? Symbol() : id);

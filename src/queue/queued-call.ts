@@ -16,6 +16,13 @@ export interface Source extends Merged {
   readonly onCall: ((event: CallEvent) => void) | undefined;
 }
 
+export interface Answer {
+  /** One for each of the caller's keys. */
+  readonly values: unknown[];
+  /** Whether other callers may get the same objects. */
+  readonly areShared: boolean;
+}
+
 /** One use of a merged function, which waits for its values. */
 export interface Caller {
   readonly keys: readonly unknown[];
@@ -25,8 +32,7 @@ export interface Caller {
   readonly maxBatchSize: number;
   readonly origins: readonly Origin[];
   readonly since: number;
-  /** Takes one value per key. Other callers may get the same objects. */
-  resolve(values: unknown[]): void;
+  resolve(answer: Answer): void;
   reject(error: unknown): void;
 }
 
@@ -117,7 +123,11 @@ export class QueuedCall implements Ticket {
 
   #answer({ ids, resolve, reject }: Caller, { values, failure }: Outcome): void {
     if (values === undefined) reject(failure?.error);
-    else resolve(ids.map((id) => values[this.#places.get(id) as number]));
+    else
+      resolve({
+        values: ids.map((id) => values[this.#places.get(id) as number]),
+        areShared: this.#callers.length > 1,
+      });
   }
 
   /** Gives the callers that get a second try. */

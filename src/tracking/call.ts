@@ -67,7 +67,7 @@ export class Call implements Runner {
 
   /** A loader is handing it this promise. */
   noteResult(promise: unknown): void {
-    if (this.#cohort !== undefined) this.lastLoad = promise;
+    if (this.#cohort !== undefined || this.owner.isAside) this.lastLoad = promise;
   }
 
   /** It has loaded from `loader`. With nothing awaited, the value is there already. */

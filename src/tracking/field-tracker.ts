@@ -39,6 +39,11 @@ export class FieldTracker {
   variables: Variables = undefined;
   /** Called before the next resolver or type check, with the context that it is about to get. */
   beforeNextCall: ((context: unknown) => void) | undefined = undefined;
+  /**
+   * Present while the operation runs untracked: the one call that all its code is. Results are still looked at, since
+   * any resolver may one day return a `fieldResult`.
+   */
+  untracked: Call | undefined = undefined;
   readonly #request: RequestState;
   readonly #separatesLevels: boolean;
   readonly #sites = new Map<FieldNode | undefined, FieldSite>();
@@ -60,6 +65,8 @@ export class FieldTracker {
 
   resolve(resolver: FieldResolver, source: unknown, args: unknown, context: unknown, info: Info): unknown {
     this.beforeNextCall?.(context);
+    if (this.untracked !== undefined)
+      return this.#pass(this.untracked, resolver, source, args, context, info);
     if (this.watchesRoots && info.path.prev === undefined)
       return this.#resolveRoot(resolver, source, args, context, info);
     return this.#call(this.#cohortOf(info, info.parentType, false), resolver, source, args, context, info);
@@ -68,6 +75,7 @@ export class FieldTracker {
   /** Calls the `resolveType` or `isTypeOf` of `type`, either of which may load as a resolver does. */
   checkType(type: GraphQLNamedType, check: () => unknown, context: unknown, info: Info): unknown {
     this.beforeNextCall?.(context);
+    if (this.untracked !== undefined) return check();
     return this.#call(this.#cohortOf(info, type, true), check, undefined, undefined, undefined, info);
   }
 
@@ -78,6 +86,7 @@ export class FieldTracker {
 
   #completeAlone(value: unknown, info: Info, path: Path, depth: number, isAnswer: boolean): unknown {
     if (!isUnfinished(value, depth)) return value;
+    if (this.untracked !== undefined) return this.#complete(value, undefined, info, path, depth);
     const cohort = this.#cohortOf(info, info.parentType, false);
     const call = new Call(this.owner, isAnswer ? cohort.next : cohort);
     const result = this.#complete(value, call, info, path, depth);
@@ -123,6 +132,21 @@ export class FieldTracker {
     for (const observer of this.#request.coordinator.observers ?? []) observer.onEventStart?.();
   }
 
+  #pass(
+    call: Call,
+    resolver: FieldResolver,
+    source: unknown,
+    args: unknown,
+    context: unknown,
+    info: Info,
+  ): unknown {
+    refuseAsParent(source, info);
+    this.results?.share(info);
+    const result = resolver(source, args, context, info);
+    if (result === call.lastLoad || typeof result !== 'object') return result;
+    return this.#complete(result, undefined, info, info.path, listDepth(info.returnType));
+  }
+
   #call(
     cohort: Cohort,
     resolver: FieldResolver,
@@ -149,7 +173,7 @@ export class FieldTracker {
   }
 
   /** Tracks promises and unwraps field results, also inside the `depth` lists that the field's type nests. */
-  #complete(value: unknown, call: Call, info: Info, path: Path, depth: number): unknown {
+  #complete(value: unknown, call: Call | undefined, info: Info, path: Path, depth: number): unknown {
     if (!isUnfinished(value, depth)) return value;
     if (isThenable(value)) return this.#track(value, call, info, path, depth);
     if (isFieldResult(value)) {
@@ -171,22 +195,22 @@ export class FieldTracker {
 
   #track(
     pending: PromiseLike<unknown>,
-    caller: Call,
+    caller: Call | undefined,
     info: Info,
     path: Path,
     depth: number,
   ): Promise<unknown> {
-    const call = caller.awaits(this.#lastAwaiting);
+    const call = caller?.awaits(this.#lastAwaiting);
     this.#lastAwaiting = call;
-    call.path = path;
+    if (call !== undefined) call.path = path;
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
     const tracked = Promise.resolve(pending).then((value) => {
       try {
         return this.#complete(value, call, info, path, depth);
       } finally {
-        call.settled();
+        call?.settled();
       }
-    }, call.failed);
+    }, call?.failed);
     // An executor drops the rest of a list when an item fails. The app may have handled its own promise, but not this.
     if (path !== info.path) tracked.catch(ignore);
     return tracked;

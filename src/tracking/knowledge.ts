@@ -2,6 +2,7 @@ import { Queueing } from '../dispatch/queueing.js';
 import { WaitRecord } from '../dispatch/wait-record.js';
 import type { WaitedFor } from '../dispatch/waits.js';
 import { Profile, type Revision } from './profile.js';
+import { Saturation } from './saturation.js';
 
 /** Loader names can come from arguments. Those past this many share one profile. */
 const MAX_LOADERS = 2000;
@@ -14,6 +15,7 @@ const NEVER_RUNS_AFTER = 8;
  */
 export class Knowledge {
   readonly revision: Revision = { number: 0 };
+  readonly saturation = new Saturation();
   readonly queueing: Queueing | undefined;
   readonly lateOperations: WaitedFor;
   readonly #fields = new WeakMap<object, Map<string, Profile>>();

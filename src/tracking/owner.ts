@@ -18,6 +18,8 @@ export interface Owner {
   readonly operation?: LoadingOperation | undefined;
   /** Whether it is an operation that executes a mutation, whose loads may be writes. */
   readonly isMutation?: boolean;
+  /** Whether it is an operation that runs untracked. */
+  readonly isAside?: boolean;
 }
 
 /**
@@ -26,6 +28,7 @@ export interface Owner {
  */
 export class OperationOwner implements Owner {
   isMutation = false;
+  isAside = false;
 
   constructor(public operation: LoadingOperation | undefined) {}
 
