@@ -1,43 +1,78 @@
 // Requests arrive at random at rising rates, and each contender's capacity is read from its latencies.
 import { writeFileSync } from 'node:fs';
-import { BASELINE, README } from './contenders/index.js';
+import { BASELINE, QUEUE, README, SHARE } from './contenders/index.js';
 import { loadChart } from './load-chart.js';
 import { capacityOf, figure, median, printTable, quantile } from './tables.js';
 
-export const ARRIVAL_CONTENDERS = [BASELINE, 'Mercurius', 'SYNC_EXHAUSTION', 'CRITICAL_PATH', README];
-const RATES = [20, 40, 50, 60, 70, 80, 90, 100, 110, 120, 130, 140, 160];
-const STEP_MS = 4000;
+export const ARRIVAL_CONTENDERS = [
+  BASELINE,
+  'Mercurius',
+  QUEUE,
+  README,
+  SHARE,
+  'SYNC_EXHAUSTION',
+  'CRITICAL_PATH',
+];
 /** A contender whose p95 is this many times the limit is not sent more. */
-const HOPELESS = 4;
+const HOPELESS = 2;
 
-export async function measureArrivals(servers, bodies, { title, clients }, chartFile) {
+/** One run through all rates. Capacity is the highest at which the p95 is within three times the baseline's idle median. */
+async function sweep(servers, bodies, { rates, stepMs }, seed) {
   const idleMs = {};
-  for (const { name, drive } of servers) {
-    await drive(bodies, { clients, ms: 3000 });
-    idleMs[name] = median((await drive(bodies, { ms: 1500 })).latencies);
-  }
+  for (const { name, drive } of servers) idleMs[name] = median((await drive(bodies, { ms: 600 })).latencies);
   const limitMs = 3 * idleMs[BASELINE];
-  const steps = new Map(servers.map(({ name }) => [name, []]));
-  for (const rate of RATES) {
+  const steps = Object.fromEntries(servers.map(({ name }) => [name, []]));
+  for (const rate of rates) {
     for (const { name, arrive } of servers) {
-      const own = steps.get(name);
-      if (own.at(-1)?.p95 > HOPELESS * limitMs) continue;
-      const latencies = await arrive(bodies, { perSecond: rate, ms: STEP_MS });
-      own.push({ rate, median: median(latencies), p95: quantile(latencies, 0.95) });
+      if (steps[name].at(-1)?.p95 > HOPELESS * limitMs) continue;
+      const latencies = await arrive(bodies, { perSecond: rate, ms: stepMs, seed });
+      steps[name].push({ rate, median: median(latencies), p95: quantile(latencies, 0.95) });
     }
   }
+  return { idleMs, limitMs, steps, capacity: (name) => capacityOf(steps[name], limitMs) };
+}
+
+export async function measureArrivals(servers, bodies, setting, { runs: count, chart }) {
+  const { title, clients } = setting.workload;
+  for (const { drive } of servers) await drive(bodies, { clients, ms: 4000 });
+  const runs = [];
+  for (let seed = 0; seed < count; seed++) runs.push(await sweep(servers, bodies, setting, seed));
+
   const row = (label, cell) => ({
     'requests/s': label,
-    ...Object.fromEntries([...steps].map(([name, own]) => [name, cell(own, name)])),
+    ...Object.fromEntries(servers.map(({ name }) => [name, cell(name)])),
   });
-  const cellAt = (index) => (own) =>
-    own[index] ? `${figure(own[index].median)} / ${figure(own[index].p95)}` : '';
-  printTable(`Random arrivals, median / p95 in ms: ${title}`, [
-    row('one at a time', (_, name) => figure(idleMs[name])),
-    ...RATES.map((rate, index) => row(rate, cellAt(index))),
-    row('capacity', (own) => capacityOf(own, limitMs)),
-  ]);
-  const lines = { 'Yoga with DataLoader': BASELINE, Mercurius: 'Mercurius', 'Yoga with the plugin': README };
-  const series = Object.entries(lines).map(([label, name]) => ({ label, steps: steps.get(name) }));
-  if (chartFile) writeFileSync(chartFile, loadChart(series, limitMs));
+  const cellAt = (index) => (name) => {
+    const reached = runs.flatMap(({ steps }) => steps[name][index] ?? []);
+    if (reached.length <= runs.length / 2) return '';
+    return ['median', 'p95'].map((key) => figure(median(reached.map((step) => step[key])))).join(' / ');
+  };
+  const capacity = (name) => {
+    const [low, middle, high] = [0, 0.5, 1].map((q) =>
+      quantile(
+        runs.map((run) => run.capacity(name)),
+        q,
+      ),
+    );
+    return `${middle} (${low}–${high})`;
+  };
+  printTable(
+    `Random arrivals, median / p95 in ms, as medians of ${count} runs: ${title.replace(/ and \d+ clients/, '')}`,
+    [
+      row('one at a time', (name) => figure(median(runs.map(({ idleMs }) => idleMs[name])))),
+      ...setting.rates.map((rate, index) => row(rate, cellAt(index))),
+      row('capacity', capacity),
+    ],
+  );
+  if (!chart) return;
+  const middle = runs.toSorted((a, b) => a.capacity(README) - b.capacity(README))[
+    Math.floor(runs.length / 2)
+  ];
+  const lines = {
+    'Yoga with DataLoader': BASELINE,
+    Mercurius: 'Mercurius',
+    'Yoga with the queue and plugin': README,
+  };
+  const series = Object.entries(lines).map(([label, name]) => ({ label, steps: middle.steps[name] }));
+  writeFileSync(chart, loadChart(series, middle.limitMs));
 }

@@ -44,6 +44,7 @@ export function postgres({ slow: hasSlowSources, distanceMs, holdMs }) {
     listUsers: (from, count) =>
       sql('SELECT * FROM bench.users WHERE id >= $1 ORDER BY id LIMIT $2', [from, count]),
     check: (id) => sql('SELECT team_id FROM bench.users WHERE id = $1', [id]),
+    checkMany: (ids) => sql('SELECT id, team_id FROM bench.users WHERE id = ANY($1)', [ids]),
     sources: {
       user: source('SELECT * FROM bench.users WHERE id = ANY($1)'),
       post: source('SELECT * FROM bench.posts WHERE id = ANY($1)'),

@@ -9,7 +9,8 @@ export async function launch(name, { oldNode, ...setting }) {
     execPath: oldNode ? process.env.OLD_NODE : undefined,
     env: { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production' },
     // V8 shrinks the heap of a process that seems idle, which a server waiting for its turn does.
-    execArgv: ['--expose-gc', '--no-memory-reducer'],
+    // And whether it comes to allocate some objects in old space is a matter of chance, which would hide small costs.
+    execArgv: ['--expose-gc', '--no-memory-reducer', '--no-allocation-site-pretenuring'],
   });
   const crashed = () => {
     throw new Error(`The server of "${name}" ended.`);
@@ -66,11 +67,11 @@ export async function launch(name, { oldNode, ...setting }) {
   }
 
   /** Sends requests at random moments for `ms`, whether or not earlier ones are answered. Gives their latencies. */
-  async function arrive(bodies, { perSecond, ms }) {
+  async function arrive(bodies, { perSecond, ms, seed = 0 }) {
     const start = performance.now();
     const answers = [];
     // Every contender meets the same moments.
-    let state = perSecond;
+    let state = perSecond + 7919 * seed;
     for (let at = 0; at < ms; ) {
       const due = start + at;
       if (due > performance.now()) await sleep(due - performance.now());

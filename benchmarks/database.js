@@ -2,8 +2,10 @@ import pg from 'pg';
 
 export const USERS = 20_000;
 
+export const CONNECTIONS = 10;
+
 export const createPool = () =>
-  new pg.Pool({ connectionString: process.env.DATABASE_URL, max: 10, idleTimeoutMillis: 0 });
+  new pg.Pool({ connectionString: process.env.DATABASE_URL, max: CONNECTIONS, idleTimeoutMillis: 0 });
 
 /** 321,000 rows. The statements run as one transaction, so the schema is either whole or absent. */
 export async function seed() {

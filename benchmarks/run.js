@@ -4,10 +4,10 @@ import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { ARRIVAL_CONTENDERS, measureArrivals } from './arrivals.js';
 import { launch } from './client.js';
-import { BASELINE, heatsFor, README, STRATEGIES } from './contenders/index.js';
+import { BASELINE, contenders, heatsFor, README, SHARE, STRATEGIES } from './contenders/index.js';
 import { seed } from './database.js';
 import { figure, median, printTable, ratio } from './tables.js';
-import { scalings, workloads } from './workloads.js';
+import { arrivals, scalings, workloads } from './workloads.js';
 
 const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
@@ -15,21 +15,26 @@ const { values: flags, positionals } = parseArgs({
     check: { type: 'boolean' },
     chart: { type: 'string' },
     'no-peers': { type: 'boolean' },
+    only: { type: 'string', multiple: true },
+    runs: { type: 'string', default: '5' },
     starts: { type: 'string', default: '3' },
   },
 });
-const known = [...Object.keys(workloads), 'arrivals', ...Object.keys(scalings)];
+const known = [...Object.keys(workloads), ...Object.keys(arrivals), ...Object.keys(scalings)];
 for (const name of positionals) assert(known.includes(name), `"${name}" is not one of ${known.join(', ')}.`);
+for (const name of flags.only ?? [])
+  assert(name in contenders, `"${name}" is not one of ${Object.keys(contenders).join('; ')}.`);
+assert(Number(flags.runs) >= 1, '--runs must be 1 or more.');
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
 // A machine that stalls would otherwise split batches, and fail the check of their number.
 const maxWaitMs = flags.check ? 10_000 : undefined;
 const ROUNDS = 10;
-const OURS = [BASELINE, 'CRITICAL_PATH'];
+const OURS = [BASELINE, README, 'CRITICAL_PATH'];
 
 /** Runs `use` on fresh servers, several times over, since two starts of one program can be optimised differently. */
-async function withServers(names, setting, bodies, use) {
-  for (let start = 0; start < starts; start++) {
+async function withServers(names, setting, bodies, use, times = starts) {
+  for (let start = 0; start < times; start++) {
     const servers = await Promise.all(names.map((name) => launch(name, { ...setting, maxWaitMs })));
     for (const body of bodies.slice(0, 5)) {
       const results = [];
@@ -59,7 +64,7 @@ async function checkCounts(servers, { title, clients, global, loads: expected },
   if (global) assert(Math.max(...ours) <= 0.2 * loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   else assert(ours[0] <= expected[0] && ours[1] === expected[1], `${title}: ${JSON.stringify(loads)}`);
   // Its batches depend on durations, so it is held to what the baseline needs.
-  for (const name of ['CRITICAL_PATH', README])
+  for (const name of ['CRITICAL_PATH', README, SHARE])
     assert(loads[name] <= loads[BASELINE], `${title}: ${JSON.stringify(loads)}`);
   console.log(`${title}: equal results, loader statements ${JSON.stringify(loads)}`);
 }
@@ -184,10 +189,16 @@ for (const [, workload] of chosen(workloads)) {
     console.log(`\nSkipped, for want of Node 20: ${workload.title}`);
   else for (const names of heatsFor(workload, flags)) await measure(workload, names);
 }
-if (!flags.check && (positionals.length === 0 || positionals.includes('arrivals'))) {
-  const bodies = bodiesOf(workloads.pooled);
-  await withServers(ARRIVAL_CONTENDERS, workloads.pooled, bodies, (servers) =>
-    measureArrivals(servers, bodies, workloads.pooled, flags.chart),
+for (const [name, setting] of flags.check ? [] : chosen(arrivals)) {
+  const bodies = bodiesOf(setting.workload);
+  const names = ARRIVAL_CONTENDERS.filter((one) => one === BASELINE || (flags.only?.includes(one) ?? true));
+  const options = { runs: Number(flags.runs), chart: name === 'singleArrivals' && flags.chart };
+  await withServers(
+    names,
+    setting.workload,
+    bodies,
+    (servers) => measureArrivals(servers, bodies, setting, options),
+    1,
   );
 }
 const rows = [];

@@ -17,6 +17,8 @@ const selections = [
   'user(id: $id) { posts { comments { body author { name } } } }',
 ];
 const mixed = (n) => selections.map((selection, index) => one(selection, n * 10 + index));
+/** The same operations, one to a request. */
+const unbatched = (n) => one(selections[n % selections.length], n);
 const single = (n) => one('user(id: $id) { name team { name } }', n);
 const wide = (count) => (n) =>
   one(`users(from: $id, count: ${count}) { name posts { title author { name } } }`, n);
@@ -26,6 +28,20 @@ const wide = (count) => (n) =>
  * `SYNC_EXHAUSTION`, whose batches depend on the order of answers, and the exact number for `LEVEL_DISPATCHED`.
  */
 export const workloads = {
+  singlePooled: {
+    title: 'One operation per request, with 5 ms on each of 10 connections and 96 clients',
+    holdMs: 5,
+    body: unbatched,
+    clients: 96,
+    sliceMs: 500,
+    loads: [3, 3],
+  },
+  singleLocal: {
+    title: 'One operation per request, on the local database with 96 clients',
+    body: unbatched,
+    clients: 96,
+    loads: [3, 3],
+  },
   session: {
     title: '10 mixed operations, context runs one SQL query',
     session: true,
@@ -116,6 +132,20 @@ for (const name of ['', ...Object.keys(inMemoryVariants)]) {
     oldNode: true,
   };
 }
+
+/** Requests arrive at random, at each of `rates` a second in turn. */
+export const arrivals = {
+  singleArrivals: {
+    workload: workloads.singlePooled,
+    rates: [100, 300, 400, 500, 600, 800, 1000, 1250, 1500, 1750, 2000, 2500, 3000],
+    stepMs: 1500,
+  },
+  arrivals: {
+    workload: workloads.pooled,
+    rates: [20, 40, 50, 60, 70, 80, 90, 100, 110, 120, 130, 140, 160, 200, 250, 300],
+    stepMs: 4000,
+  },
+};
 
 /** Each grows one thing tenfold, from `size`, on in-memory loaders. */
 export const scalings = {

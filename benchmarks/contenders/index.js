@@ -4,7 +4,10 @@ const CONTROL = 'the same again';
 const ONE_CONTEXT = 'shared, context built once';
 const TIMER = 'shared, 2 ms timer';
 export const STRATEGIES = ['SYNC_EXHAUSTION', 'LEVEL_DISPATCHED', 'CRITICAL_PATH'];
-export const README = 'CRITICAL_PATH, adopt and share';
+export const QUEUE = 'queue alone';
+export const README = 'queue and plugin';
+const README_JIT = 'queue and plugin, graphql-jit';
+export const SHARE = 'CRITICAL_PATH, adopt and share';
 const JIT = 'CRITICAL_PATH, graphql-jit';
 const PEERS = ['Mercurius', 'Grafast'];
 
@@ -19,7 +22,10 @@ export const contenders = {
     (await yoga()).shared(setting, { batchScheduleFn: (dispatch) => setTimeout(dispatch, 2) }),
   Mercurius: async (setting) => (await import('./mercurius.js')).mercuriusServer(setting),
   Grafast: async (setting) => (await import('./grafast.js')).grafastServer(setting),
+  [QUEUE]: async (setting) => (await yoga()).queueAlone(setting),
   [README]: async (setting) => (await yoga()).readme(setting),
+  [README_JIT]: (setting) => contenders[README]({ ...setting, jit: true }),
+  [SHARE]: async (setting) => (await yoga()).sharing(setting),
   [JIT]: async (setting) => (await yoga()).plugin({ ...setting, jit: true }, 'CRITICAL_PATH'),
   ...Object.fromEntries(
     STRATEGIES.map((name) => [name, async (setting) => (await yoga()).plugin(setting, name)]),
@@ -30,21 +36,23 @@ export const contenders = {
 const MOST_SERVERS = 9;
 
 /**
- * Who runs a workload, in one heat or two, each with the baseline. A variant of another workload only sets the
- * plugin's cost against the baseline's.
+ * Who runs a workload, in one heat or more, each with the baseline. A variant of another workload only sets the
+ * plugin's cost against the baseline's. `only` names contenders, to leave out the others.
  */
-export function heatsFor({ session, inMemory, global, isVariant }, { check, 'no-peers': noPeers }) {
-  const rivals = [...(inMemory || global || noPeers ? [] : [TIMER]), ...(isVariant || noPeers ? [] : PEERS)];
+export function heatsFor({ session, inMemory, global, isVariant }, { check, 'no-peers': noPeers, only }) {
   const fewer = global ? ['SYNC_EXHAUSTION', 'CRITICAL_PATH'] : ['CRITICAL_PATH'];
-  const main = [
-    BASELINE,
+  const withPeers = !(isVariant && inMemory) && !noPeers;
+  const names = [
+    ...[QUEUE, README, SHARE],
+    ...(check || !(inMemory || global) ? STRATEGIES : fewer),
+    ...(withPeers ? [README_JIT, PEERS[0]] : []),
     ...(isVariant ? [] : [CONTROL]),
     ...(session ? [ONE_CONTEXT] : []),
-    ...(check || !(inMemory || global) ? STRATEGIES : fewer),
-    README,
     ...(isVariant && inMemory ? [] : [JIT]),
-  ];
-  return main.length + rivals.length <= MOST_SERVERS
-    ? [[...main, ...rivals]]
-    : [main, [BASELINE, 'CRITICAL_PATH', JIT, ...rivals]];
+    ...(inMemory || global || noPeers ? [] : [TIMER]),
+    ...(isVariant || noPeers ? [] : [PEERS[1]]),
+  ].filter((name) => only?.includes(name) ?? true);
+  const heats = [];
+  while (names.length > 0) heats.push([BASELINE, ...names.splice(0, MOST_SERVERS - 1)]);
+  return heats;
 }

@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { useGraphQlJit } from '@envelop/graphql-jit';
 import DataLoader from 'dataloader';
 import {
+  createCallQueue,
   fetchOnce,
   getLoader,
   globalLoader,
@@ -11,6 +12,7 @@ import {
   useBatchDispatch,
 } from 'envelop-batch-dispatch';
 import { inKeyOrder, shapes } from '../backends.js';
+import { CONNECTIONS, USERS } from '../database.js';
 import { mapValues, typeDefs } from '../schema.js';
 
 const { createSchema, createYoga } = await import(process.env.YOGA === '6' ? 'yoga6' : 'graphql-yoga');
@@ -69,8 +71,8 @@ export function yogaServer(
 }
 
 /** Makes only the loaders that the backend has sources for. */
-function loaderFactory(backend, options) {
-  const functions = Object.keys(backend.sources).map((name) => [name, inKeyOrder(name, backend)]);
+function loaderFactory(backend, options, wrap = (fn) => fn) {
+  const functions = Object.keys(backend.sources).map((name) => [name, wrap(inKeyOrder(name, backend))]);
   return () => {
     const loaders = {};
     for (const [name, fn] of functions) loaders[name] = new DataLoader(fn, options);
@@ -106,8 +108,43 @@ export function sharedWithContext({ backend, ...setting }) {
   );
 }
 
-/** The README's set-up: unnamed DataLoaders from one factory, made in Yoga's own context. */
-export function readme(setting) {
+/** Each operation has its own DataLoaders, on merged functions. So has the session look-up, which is by a key too. */
+function queued(setting, plugin) {
+  const { backend, session } = setting;
+  const queue = createCallQueue({ concurrency: CONNECTIONS });
+  const create = loaderFactory(backend, undefined, queue.merge);
+  const sessions = queue.merge(async (ids) => {
+    const rows = new Map((await backend.checkMany(ids)).map((row) => [row.id, row]));
+    return ids.map((id) => rows.get(id));
+  });
+  // Each request is another user's, or one look-up would answer them all.
+  let requests = 0;
+  function userOf(request) {
+    request.user ??= 1 + (requests++ % USERS);
+    return request.user;
+  }
+  const context = session
+    ? async ({ request }) => ({ session: (await sessions([userOf(request)]))[0], loaders: create() })
+    : () => ({ loaders: create() });
+  return yogaServer({ ...setting, context }, plugin);
+}
+
+export const queueAlone = (setting) => queued(setting, {});
+
+/** The README's set-up. */
+export const readme = (setting) =>
+  queued(
+    setting,
+    useBatchDispatch({
+      strategy: 'CRITICAL_PATH',
+      adopt: true,
+      keepCaches: true,
+      maxWaitMs: setting.maxWaitMs,
+    }),
+  );
+
+/** Unnamed DataLoaders from one factory, which the first query of a request lends to the others. */
+export function sharing(setting) {
   const { backend, session, maxWaitMs } = setting;
   const create = loaderFactory(backend);
   const sessions = fetchOnce(() => lookUpSession(backend));

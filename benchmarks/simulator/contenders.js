@@ -6,7 +6,7 @@ const require = createRequire(new URL('../../package.json', import.meta.url));
 const DataLoader = require('dataloader');
 const { createSchema, createYoga } = require('graphql-yoga');
 export const { useBatchInspector } = require('envelop-batch-dispatch/inspector');
-const { batchLoader, useBatchDispatch } = require('envelop-batch-dispatch');
+const { batchLoader, createCallQueue, useBatchDispatch } = require('envelop-batch-dispatch');
 
 export const mapValues = (record, map) =>
   Object.fromEntries(Object.entries(record).map(([name, value]) => [name, map(value)]));
@@ -24,7 +24,19 @@ export const timer = shared({ batchScheduleFn: (dispatch) => setTimeout(dispatch
 export const strategy = (name, options) => (app) =>
   useBatchDispatch({ strategy: name, loaders: mapValues(app.sources, (fn) => batchLoader(fn, options)) });
 
-/** The README's set-up, with unnamed DataLoaders from one factory. */
+/** Each operation has its own DataLoaders, on merged functions. */
+export function queueAlone(app) {
+  const { merge } = createCallQueue({ concurrency: app.connections });
+  return perOperation({ sources: mapValues(app.sources, merge) });
+}
+
+/** The README's set-up. */
+export const readme = (app) => [
+  queueAlone(app),
+  useBatchDispatch({ strategy: 'CRITICAL_PATH', adopt: true, keepCaches: true }),
+];
+
+/** Unnamed DataLoaders from one factory, which the first query of a request lends to the others. */
 export const adopted = (app, options) => [
   perOperation(app),
   useBatchDispatch({ strategy: 'CRITICAL_PATH', adopt: true, share: ['loaders'], ...options }),

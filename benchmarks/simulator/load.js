@@ -28,7 +28,7 @@ function pool(size) {
 async function warmServer(contender, { profile, seed, connections }) {
   const call = pool(connections);
   const app = makeApp(seed, profile, call);
-  const post = serve(app, contender);
+  const post = serve({ ...app, connections: Math.min(connections, Number.MAX_SAFE_INTEGER) }, contender);
   async function request() {
     const start = performance.now();
     await post(app.nextRequest(OPERATIONS));
@@ -42,7 +42,7 @@ async function warmServer(contender, { profile, seed, connections }) {
 /** On a quiet server: the connection time that a request takes, and its latencies. */
 export async function atRest(contender, { profile, seed }) {
   const { workMs, idleMs } = await warmServer(contender, { profile, seed, connections: CONNECTIONS });
-  return { workMs, medianMs: quantile(idleMs, 0.5) };
+  return { workMs, medianMs: quantile(idleMs, 0.5), p95Ms: quantile(idleMs, 0.95) };
 }
 
 /** Sends `perMs` requests a millisecond, on average. */

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { parseArgs } from 'node:util';
 import { capacityOf, figure, printTable } from '../tables.js';
-import { adopted, shared, strategy, timer } from './contenders.js';
+import { adopted, queueAlone, readme, shared, strategy, timer } from './contenders.js';
 import { atRest, CONNECTIONS, underLoad } from './load.js';
 import { loadProfiles } from './profiles.js';
 
@@ -17,12 +17,15 @@ assert(/^[1-9]\d*$/.test(flags.seed), '--seed must be a whole number of 1 or mor
 const seeds = [1, 2, 3].map((n) => Number(flags.seed) * n);
 const others = { baseline: shared(), '2 ms timer': timer, SYNC_EXHAUSTION: strategy('SYNC_EXHAUSTION') };
 const ours = { CRITICAL_PATH: strategy('CRITICAL_PATH'), 'adopt and share': adopted };
+const queued = { 'queue alone': queueAlone, 'queue and plugin': readme };
 const loads = flags.check ? [0.6, 1.5] : [0.3, 0.6, 0.9, 1.2, 1.5];
 const steps = [
   ...loads.map((load) => ({ label: load, load, connections: CONNECTIONS })),
   { label: '3, no limit on connections', load: 3, connections: Number.POSITIVE_INFINITY },
 ];
 const LIMITS = { median: 1.1, p95: 1.2 };
+/** At this many times the load that fills the pool, the queue's latency is held to a multiple of the idle one. */
+const OVERLOAD = { load: 4, connections: CONNECTIONS, limit: 2.6 };
 const geometricMean = (values) =>
   Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length);
 
@@ -54,7 +57,7 @@ for (const [name, profile] of Object.entries(loadProfiles)) {
   const measured = [];
   for (const step of steps) {
     const results = {};
-    for (const [contender, setUp] of Object.entries({ ...others, ...ours }))
+    for (const [contender, setUp] of Object.entries({ ...others, ...ours, ...queued }))
       results[contender] = await measure(setUp, profile, rests, step);
     measured.push(results);
     failures.push(...breaches(results).map((text) => `${name}, load ${step.label}: ${text}`));
@@ -75,5 +78,17 @@ for (const [name, profile] of Object.entries(loadProfiles)) {
       ),
     ),
   ]);
+
+  const overloaded = [];
+  for (const [contender, setUp] of Object.entries(queued)) {
+    const result = await measure(setUp, profile, rests, OVERLOAD);
+    const shares = Object.keys(LIMITS).map(
+      (key) => result[key] / geometricMean(rests.map((rest) => rest[`${key}Ms`])),
+    );
+    overloaded.push({ contender, 'median / p95': shares.map((share) => `${share.toFixed(2)}×`).join(' / ') });
+    if (Math.max(...shares) > OVERLOAD.limit)
+      failures.push(`${name}, load ${OVERLOAD.load}: ${contender} takes ${shares}`);
+  }
+  printTable(`${name}: at load ${OVERLOAD.load}, against the baseline when idle`, overloaded);
 }
 assert.deepEqual(failures, []);

@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 import { printTable } from '../tables.js';
 import { chart } from './chart.js';
 import { compare } from './compare.js';
-import { strategy, timer } from './contenders.js';
+import { adopted, queueAlone, readme, strategy, timer } from './contenders.js';
 import { profiles } from './profiles.js';
 
 const DEFAULT_SEED = '977';
@@ -25,10 +25,21 @@ assert(!flags.check || flags.seed === DEFAULT_SEED, 'The limits of --check are t
 
 const seeds = Array.from({ length: 12 }, (_, n) => Number(flags.seed) * (n + 1));
 const ours = (names) => Object.fromEntries(names.map((name) => [name, strategy(name)]));
-const contenders = flags.check ? ours(STRATEGIES.slice(1)) : { '2 ms timer': timer, ...ours(STRATEGIES) };
+const dataLoaders = { 'adopt and share': adopted, 'queue and plugin': readme };
+const contenders = flags.check
+  ? { ...ours(STRATEGIES.slice(1)), ...dataLoaders }
+  : { '2 ms timer': timer, ...ours(STRATEGIES), 'queue alone': queueAlone, ...dataLoaders };
 
-function breaches({ CRITICAL_PATH: path, SYNC_EXHAUSTION: sync }, { mostCalls, spread }, operations) {
+function breaches(results, { mostCalls, spread }, operations) {
+  const {
+    CRITICAL_PATH: path,
+    SYNC_EXHAUSTION: sync,
+    'adopt and share': share,
+    'queue and plugin': queued,
+  } = results;
   return [
+    ["the queue's calls against share's", queued.calls / share.calls, 1.15],
+    ["the queue's mean against share's", queued.mean / share.mean, 1.02],
     ['CRITICAL_PATH calls', path.calls, mostCalls[operations]],
     ['CRITICAL_PATH mean', path.mean, 1.05],
     ['CRITICAL_PATH p95', path.p95, spread ? 1.25 : 1.15],
