@@ -27,7 +27,15 @@ declare const kysely: import('kysely').Kysely<unknown>;
 declare const drizzle: import('drizzle-orm/node-postgres').NodePgDatabase & { $client: import('pg').Pool };
 declare const prisma: {
   $queryRawUnsafe<Result = unknown>(text: string, ...values: unknown[]): Promise<Result>;
+  user: {
+    findMany(query: { where: { id: { in: bigint[] } } }): Promise<{ id: bigint; name: string }[]>;
+  };
 };
+declare const orm: import('@mikro-orm/postgresql').MikroORM;
+declare class UserEntity {
+  id: string;
+  name: string;
+}
 
 declare const api: {
   posts(userId: number, page: { offset: number; limit: number }): Promise<{ items: Post[]; total: number }>;

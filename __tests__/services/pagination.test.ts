@@ -1,4 +1,3 @@
-import { execSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { keysetConnection, sql } from 'envelop-batch-dispatch/postgres';
@@ -7,6 +6,7 @@ import postgres from 'postgres';
 import { range } from '../support/io.js';
 import { codesOf, cursorAt, paged, ways } from '../support/pages.js';
 import { scratchDatabase } from '../support/postgres.js';
+import { installedPrisma, PRISMA_TIMEOUT_MS } from '../support/prisma.js';
 import { recipesOf } from '../support/recipes.js';
 import { server, strategies } from '../support/server.js';
 
@@ -126,15 +126,10 @@ test('the first recipe is a whole schema, given a way to an album', async () => 
 });
 
 describe('the line for each driver', () => {
-  const folder = '__tests__/services/prisma';
   const connectionString = process.env.DATABASE_URL;
   let clients: unknown;
-  beforeAll(() => {
-    // Raw queries need no engine of Prisma's, so none is downloaded, and nothing is reported to its makers.
-    const env = { ...process.env, CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: process.execPath };
-    execSync('npm ci --ignore-scripts --loglevel=error && npx prisma generate', { cwd: folder, env });
-    const { PrismaClient } = require('./prisma/node_modules/@prisma/client');
-    const { PrismaPg } = require('./prisma/node_modules/@prisma/adapter-pg');
+  beforeAll(async () => {
+    const { PrismaClient, PrismaPg } = await installedPrisma();
     clients = {
       postgres: postgres(connectionString, {
         connection: { options: db.options },
@@ -147,7 +142,7 @@ describe('the line for each driver', () => {
       drizzle: drizzle(db.pool),
       prisma: new PrismaClient({ adapter: new PrismaPg({ connectionString, options: db.options }) }),
     };
-  }, 240_000);
+  }, PRISMA_TIMEOUT_MS);
   afterAll(() => Promise.all([clients.postgres.end(), clients.prisma.$disconnect()]));
 
   describe.each(['withPostgres', 'withKysely', 'withDrizzle', 'withPrisma'])('%s', (name) => {
