@@ -42,3 +42,5 @@ declare const api: {
 };
 
 declare function createContext(context: import('graphql-yoga').YogaInitialContext): Promise<{ user: User }>;
+
+declare function fetchUsers(ids: readonly string[]): Promise<(User | null)[]>;

@@ -107,7 +107,8 @@ describe.each(strategies)('%s', (strategy) => {
 
   test('concurrent requests share a call, which is one event and shows in each report', async () => {
     const busy = gate();
-    const { post, calls, events } = app({
+    const { post, calls, events, yoga } = app({
+      plugins: [useBatchInspector({ log: false })],
       queue: { concurrency: 1 },
       rowOf: (id) => (id === 0 ? busy.promise : { id }),
       options: { report: true },
@@ -123,6 +124,9 @@ describe.each(strategies)('%s', (strategy) => {
     ]);
     for (const { extensions } of results)
       expect(extensions.batching.loaders.fetchRows).toMatchObject({ batches: 1, keys: 1 });
+    const { requests, summary } = await (await yoga.fetch('http://localhost/graphql?batching=json')).json();
+    expect(requests.map(({ rows }) => rows[0].callers).sort()).toEqual([1, 3, 3, 3]);
+    expect(summary.loaders).toMatchObject([{ loader: 'fetchRows', calls: 2, keys: 4 }]);
   });
 
   const storage = new AsyncLocalStorage();

@@ -19,6 +19,10 @@ export interface BatchRow {
   /** Absent if the request ended first. */
   callMs?: number;
   failedKeys: number;
+  /** For a call of a merged function: how many callers it served, in any request. */
+  readonly callers?: number;
+  /** Whether the call also served another request, which the summary counts it for. */
+  readonly isCountedElsewhere?: boolean;
 }
 
 /** The I/O that the resolvers of one field did by themselves. */
@@ -38,6 +42,8 @@ export type Row = BatchRow | OwnIoRow;
 export interface LoaderTotals {
   readonly loader: string;
   calls: number;
+  /** How many of those the summary counts for another request that they also served. */
+  callsCountedElsewhere?: number;
   keys: number;
   heldMs: number;
 }

@@ -40,15 +40,17 @@ export class History {
 
 function loadersOf(requests: readonly InspectedRequest[]): InspectorData['summary']['loaders'] {
   const byName = new Map<string, LoaderTotals>();
-  for (const { loader, calls, keys, heldMs } of requests.flatMap(({ loaders }) => loaders)) {
+  for (const { loader, calls, callsCountedElsewhere = 0, keys, heldMs } of requests.flatMap(
+    ({ loaders }) => loaders,
+  )) {
     const totals = byName.get(loader) ?? { loader, calls: 0, keys: 0, heldMs: 0 };
-    totals.calls += calls;
+    totals.calls += calls - callsCountedElsewhere;
     totals.keys += keys;
     totals.heldMs += heldMs;
     byName.set(loader, totals);
   }
   return [...byName.values()]
-    .map((totals) => ({ ...totals, keysPerCall: totals.keys / totals.calls }))
+    .map((totals) => ({ ...totals, keysPerCall: totals.keys / Math.max(1, totals.calls) }))
     .sort((a, b) => b.calls - a.calls);
 }
 

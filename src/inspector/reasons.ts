@@ -17,7 +17,7 @@ const LEFT: Record<BatchReason, string> = {
   timeout: "its policy's timeoutMs ran out.",
   idle: 'its loader was free for another call.',
   immediate: 'this loader keeps its own time.',
-  retry: "a shared batch failed, and this is the second try for one operation's keys.",
+  retry: 'a merged call failed, and this is the second try for some of its keys.',
   'maxWait:operation': RAN_OUT,
   'maxWait:batch': RAN_OUT,
   'maxWait:outsideWork': RAN_OUT,
@@ -27,5 +27,9 @@ export const whyItLeft = ({ reason, heldFor }: BatchRecord): string =>
   `${heldFor ? `It waited for ${WAITED_FOR[heldFor]}, and left` : 'It left'} because ${LEFT[reason]}`;
 
 /** Otherwise its `waitedMs` is only the rest of the tick, which DataLoader waits too. */
-export const wasHeld = ({ reason, heldFor }: BatchRecord): boolean =>
-  heldFor !== undefined || reason === 'capacity' || reason === 'timeout' || reason === 'idle';
+export const wasHeld = ({ reason, heldFor, queued }: BatchRecord): boolean =>
+  heldFor !== undefined ||
+  (queued?.waitedMs ?? 0) >= 1 ||
+  reason === 'capacity' ||
+  reason === 'timeout' ||
+  reason === 'idle';

@@ -32,10 +32,15 @@ class Log {
     else this.omittedRows++;
   }
 
-  count({ loader, keyCount, heldMs }: BatchRow, times: number): void {
-    const totals = ensure(this.loaders, loader, () => ({ loader, calls: 0, keys: 0, heldMs: 0 }));
+  count({ loader, keyCount, heldMs, isCountedElsewhere }: BatchRow, times: number): void {
+    const totals = ensure(
+      this.loaders,
+      loader,
+      (): LoaderTotals => ({ loader, calls: 0, keys: 0, heldMs: 0 }),
+    );
     this.calls += times;
     totals.calls += times;
+    if (isCountedElsewhere) totals.callsCountedElsewhere = (totals.callsCountedElsewhere ?? 0) + times;
     totals.keys += times * keyCount;
     totals.heldMs += times * heldMs;
     if (totals.calls <= 0) this.loaders.delete(loader);
@@ -85,6 +90,7 @@ export class Trace implements Observer {
       startMs: Math.max(0, batch.startedAt - heldMs - log.startedAt),
       heldMs,
       failedKeys: 0,
+      ...(batch.queued && { callers: batch.queued.callers, isCountedElsewhere: !batch.queued.isFirst }),
     };
     log.add(row);
     this.#rowsInFlight.set(batch, row);

@@ -8,7 +8,9 @@ function loaderTable(loaders: InspectorData['summary']['loaders']): HTMLElement 
     element(
       'tr',
       withAttributes(element('th', loader), { scope: 'row' }),
-      ...[number(calls), number(keysPerCall, 1), ms(heldMs / calls)].map((cell) => element('td', cell)),
+      ...[number(calls), number(keysPerCall, 1), ms(heldMs / Math.max(1, calls))].map((cell) =>
+        element('td', cell),
+      ),
     ),
   );
   return element('table', element('thead', element('tr', ...head)), element('tbody', ...rows));
@@ -17,11 +19,14 @@ function loaderTable(loaders: InspectorData['summary']['loaders']): HTMLElement 
 export function summaryView({ requests, summary: { loaders, findings } }: InspectorData): Child[] {
   const total = (key: 'calls' | 'savedCalls'): number =>
     requests.reduce((sum, request) => sum + request[key], 0);
+  const countedTwice = requests
+    .flatMap((request) => request.loaders)
+    .reduce((sum, { callsCountedElsewhere = 0 }) => sum + callsCountedElsewhere, 0);
   return [
     element('h2', `Summary of ${plural(requests.length, 'request')}`),
     element(
       'p',
-      `${plural(total('calls'), 'loader call')}. Merging saved at least ${number(total('savedCalls'))} more.`,
+      `${plural(total('calls') - countedTwice, 'loader call')}. Merging saved at least ${number(total('savedCalls') + countedTwice)} more.`,
     ),
     element('h3', 'Findings'),
     findings.length > 0 ? findingList(findings) : element('p.quiet', 'None.'),

@@ -31,7 +31,7 @@ function batchRow(batch: BatchRow, bar: Bar, totalMs: number): HTMLElement {
     ],
     [heldMs > 0 && bar('held', startMs, heldMs), bar('call', calledAt, callMs ?? totalMs - calledAt)],
     `From ${ms(startMs)}. ${times}`,
-    `${times} ${batch.why}`,
+    `${times} ${batch.why}${(batch.callers ?? 1) > 1 ? ` The call queue made it for ${batch.callers} callers.` : ''}`,
     `From ${batch.fields.join(', ') || 'other requests'}${inOperations(batch.operations)}`,
   );
 }
