@@ -57,7 +57,12 @@ describe('when calls leave', () => {
 
   test('a caller never joins a call that has left', async () => {
     let stored = 'old';
-    const read = createCallQueue().merge((ids) => sleep(10, ids.fill(stored).splice(0)));
+    const read = createCallQueue().merge((ids) =>
+      sleep(
+        10,
+        ids.map(() => stored),
+      ),
+    );
     const second = sleep(1).then(() => {
       stored = 'new';
       return read([1]);
@@ -109,6 +114,21 @@ describe('when calls leave', () => {
     const args = [[{ x: [1] }], [one], [], [{ x: [1] }], [two], [one], ['1'], [1], [{ x: [2] }]];
     await play(args.map((rest, id) => [0, () => a([id], ...rest)]));
     expect(calls).toEqual(['0,3', '1,5', 2, 4, 6, 7, 8].map((ids) => `a ${ids} at 0`));
+  });
+
+  class Zoned extends Date {}
+  test.each([
+    ['a subclass of Date', (tenant) => Object.assign(new Zoned(5), { tenant })],
+    ['a member that is not enumerable', (tenant) => Object.defineProperty({}, 'tenant', { value: tenant })],
+    ["an array's own member", (tenant) => Object.assign([], { tenant })],
+    ['an inherited member', (tenant) => Object.create(Object.assign(Object.create(null), { tenant }))],
+    ['a proxy', (tenant) => new Proxy({}, { get: (_, name) => (name === 'tenant' ? tenant : undefined) })],
+  ])('keys and arguments that differ only in %s stay apart', async (_, make) => {
+    const rows = createCallQueue().merge(async (keys, scope) =>
+      keys.map((key) => key.tenant ?? scope.tenant),
+    );
+    const answers = ['a', 'b'].flatMap((tenant) => [rows([make(tenant)]), rows([1], make(tenant))]);
+    expect((await Promise.all(answers)).flat()).toEqual(['a', 'a', 'b', 'b']);
   });
 
   test('a caller that changes its argument or key afterwards changes nothing for the others', async () => {
@@ -281,9 +301,16 @@ describe('callers stay apart', () => {
     expect(fetch).toHaveBeenCalledTimes(1);
   });
 
-  test('a function that sorts its keys in place gives no caller the row of another', async () => {
-    const users = createCallQueue().merge(async (ids) => rowsOf(ids.sort()));
-    expect(await Promise.all([users([2]), users([1])])).toEqual([rowsOf([2]), rowsOf([1])]);
+  test.each([
+    ['sorts its keys in place', (ids) => ids.sort()],
+    ['also takes them out', (ids) => ids.sort().splice(0)],
+  ])('a function that %s gives no caller the row of another, and is not merged again', async (_, change) => {
+    const fetch = jest.fn(async (ids) => rowsOf(change(ids)));
+    const users = createCallQueue().merge(fetch);
+    for (const calls of [3, 5]) {
+      expect(await Promise.all([users([2]), users([1])])).toEqual([rowsOf([2]), rowsOf([1])]);
+      expect(fetch).toHaveBeenCalledTimes(calls);
+    }
   });
 
   test("an outage costs under twice plain's calls, and callers of the same keys share theirs", async () => {

@@ -216,6 +216,74 @@ describe.each(strategies)('%s', (strategy) => {
     },
   );
 
+  /** Each of some requests loads one key from a definition. */
+  async function loadEach(users, keys, operations = 1) {
+    const { post } = serve({
+      typeDefs: 'scalar JSON type Query { load(key: JSON): JSON }',
+      resolvers: { Query: { load: (_, { key }, { loaders }) => loaders.users.load(key) } },
+      options: { loaders: { users } },
+    });
+    const query = 'query ($key: JSON) { load(key: $key) }';
+    const request = (key) =>
+      range(operations, 0).map((n) => ({ query, variables: { key: n ? key + n : key } }));
+    return firstFields((await Promise.all(keys.map((key) => post(request(key))))).flat());
+  }
+
+  test("a definition that sorts its keys gives no request another's row", async () => {
+    expect(
+      await loadEach(
+        batchLoader((ids) => ids.sort(), { queue: createCallQueue() }),
+        [3, 2, 1],
+      ),
+    ).toEqual([3, 2, 1]);
+  });
+
+  test.each([
+    [['Ann', 'ann', 'ANN'], (key) => key.toLowerCase()],
+    [[7, '7', 7], undefined],
+  ])('requests that spell one key as %j get its rows once', async (keys, cacheKeyFn) => {
+    const joined = (ids) => ids.map((id) => ({ id: String(id).toLowerCase() }));
+    const users = groupLoader(joined, { keyOf, cacheKeyFn, queue: createCallQueue() });
+    expect(await loadEach(users, keys)).toEqual(keys.map((key) => joined([key])));
+  });
+
+  test("an outage costs a definition's batched requests at most twice plain's calls", async () => {
+    const fetch = jest.fn(() => Promise.reject(new Error('down')));
+    const keys = range(8).map((n) => n * 10);
+    expect(await loadEach(batchLoader(fetch, { queue: createCallQueue() }), keys, 4)).toEqual(
+      range(32).map(() => 'down'),
+    );
+    expect(fetch.mock.calls.length).toBeLessThanOrEqual(64);
+  });
+
+  test.each([
+    ['mutation', {}],
+    ['query', { isolateBy: () => storage.getStore() }],
+  ])('what a %s leaves running stays in its transaction', async (type, options) => {
+    let later: unknown;
+    function leaves(...call) {
+      later = storage.run('its own', () => io(20).then(() => user(...call)));
+    }
+    const { post } = app({
+      rowOf,
+      resolvers: { Query: { user: leaves }, Mutation: { user: leaves } },
+      options,
+    });
+    await post(type + ask(1));
+    expect(await later).toEqual({ seen: 'its own' });
+  });
+
+  test.each([1, 2])(
+    "'whenIdle' with a concurrency of %i answers a function that loads from its own loader",
+    async (concurrency) => {
+      const depth = (ids, { context }) =>
+        Promise.all(ids.map((id) => id && context.loaders.users.load(id - 1).then((n) => n + 1)));
+      expect(
+        await loadEach(batchLoader(depth, { dispatch: { policy: 'whenIdle', concurrency } }), [5]),
+      ).toEqual([5]);
+    },
+  );
+
   test('a cacheLoader with a queue makes one call per key for all requests', async () => {
     const fetch = jest.fn(async (id) => ({ id }));
     const { post } = serve({

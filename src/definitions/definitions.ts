@@ -1,5 +1,5 @@
 import type DataLoader from 'dataloader';
-import { collected } from '../support/promises.js';
+import { collected, type Loaded } from '../support/promises.js';
 import { aFunction, check } from '../support/validate.js';
 import { currentCall } from '../tracking/current-call.js';
 import { type KeyOf, oneValuePerKey, refusingFieldResults, rowPerKey, rowsPerKey } from './arrange.js';
@@ -9,6 +9,7 @@ import {
   checkLoaderOptions,
   type LoaderOptions,
   loaderRules,
+  type NotQueued,
   type QueueOptions,
   queueRules,
 } from './options.js';
@@ -42,11 +43,6 @@ export type Many<Item> = readonly Item[] | AsyncIterable<Item>;
 type Values<V> = MaybePromise<Many<MaybePromise<V> | Error>>;
 export type Rows<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, V | Error> | Many<V>>;
 type Groups<K, V> = MaybePromise<ReadonlyMap<RowKey<K>, readonly V[] | Error> | Many<V>>;
-/**
- * The `Error`s that a function returns become rejections, never values. A row with a `name` and a `message` would
- * pass for an `Error` too, but lacks its optional members.
- */
-export type Loaded<V> = V extends Error ? (keyof Error extends keyof V ? never : V) : V;
 type TakesNoEnv<Fn> = Fn extends (keys: never) => unknown ? true : false;
 type UserFunction = (...args: never[]) => unknown;
 
@@ -81,7 +77,8 @@ export function blueprint(
     identity: `${kind} ${text}`,
     madeInPlace: currentCall()?.site !== undefined,
     isLasting: currentCall() === undefined,
-    source: queue === undefined ? direct : throughQueue(direct, queue, copy),
+    source:
+      queue === undefined ? direct : throughQueue(direct, { queue, copy }, source.arrange === undefined),
     create: (setup) => new Loader(setup),
   };
 }
@@ -94,7 +91,7 @@ export function batchLoader<K, V>(
 /** A loader whose function returns one value per key, in key order. An `Error` fails its key alone. */
 export function batchLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Values<V>),
-  options?: LoaderOptions<NoInfer<K>>,
+  options?: LoaderOptions<NoInfer<K>> & NotQueued,
 ): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>>;
 export function batchLoader(fn: UserFunction, options: object = {}): LoaderDefinition {
   return define(blueprint('batchLoader', fn, checkLoaderOptions('batchLoader', options, batchRules), {}));
@@ -108,7 +105,7 @@ export function mappedLoader<K, V>(
 /** A loader whose function returns a `Map`, or rows in any order with `keyOf`. A missing key gives `null`. */
 export function mappedLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Rows<NoInfer<K>, V>),
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>> & NotQueued,
 ): LoaderDefinition<DataLoader<K, Loaded<V> | null>, TakesNoEnv<Fn>>;
 export function mappedLoader(
   fn: UserFunction,
@@ -126,7 +123,7 @@ export function groupLoader<K, V>(
 /** A loader whose function returns a `Map` of arrays, or rows with `keyOf`. A missing key gives `[]`. */
 export function groupLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((keys: readonly K[], env: LoaderEnv<Context>) => Groups<NoInfer<K>, V>),
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>> & NotQueued,
 ): LoaderDefinition<DataLoader<K, V[]>, TakesNoEnv<Fn>>;
 export function groupLoader(
   fn: UserFunction,
@@ -144,7 +141,7 @@ export function cacheLoader<K, V>(
 /** A loader for a source that cannot batch. It is never held, and its function is called once per key. */
 export function cacheLoader<K, V, Context = object, Fn = unknown>(
   fn: Fn & ((key: K, env: LoaderEnv<Context>) => MaybePromise<V>),
-  options?: CacheLoaderOptions<NoInfer<K>>,
+  options?: CacheLoaderOptions<NoInfer<K>> & NotQueued,
 ): LoaderDefinition<DataLoader<K, Loaded<V>>, TakesNoEnv<Fn>>;
 export function cacheLoader(fn: UserFunction, options: object = {}): LoaderDefinition {
   const checked = checkLoaderOptions('cacheLoader', options, {

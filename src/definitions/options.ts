@@ -53,6 +53,9 @@ export interface QueueOptions<V = unknown> {
   copy?: MergeOptions<V>['copy'];
 }
 
+/** Keeps a function that reads `env.context` from compiling with a `queue`. */
+export type NotQueued = { queue?: undefined };
+
 export const queueRules = {
   queue: {
     expected: 'a queue, as made by createCallQueue()',

@@ -1,10 +1,10 @@
-import { collected } from '../support/promises.js';
+import { collected, type Loaded } from '../support/promises.js';
 import { isRecord, isThenable, kindOf } from '../support/validate.js';
 import { type KeyOf, rowPerKey } from './arrange.js';
 import { define, type LoaderDefinition } from './definition.js';
-import { blueprint, type Loaded, type RowLoaderOptions, type Rows, rowRules } from './definitions.js';
+import { blueprint, type RowLoaderOptions, type Rows, rowRules } from './definitions.js';
 import { Loader } from './loader.js';
-import { checkLoaderOptions, type QueueOptions } from './options.js';
+import { checkLoaderOptions, type NotQueued, type QueueOptions } from './options.js';
 import type { LoaderEnv } from './source.js';
 
 export interface ProjectionEnv<Field extends string = string, Context = object> extends LoaderEnv<Context> {
@@ -52,7 +52,7 @@ export function projectionLoader<K, V, Field extends string = string>(
 /** A `mappedLoader` that fetches only the fields asked for, merged over all the loads of a batch. */
 export function projectionLoader<K, V, Field extends string = string, Context = object>(
   fn: (keys: readonly K[], env: ProjectionEnv<Field, Context>) => Rows<NoInfer<K>, V>,
-  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>>,
+  options?: RowLoaderOptions<NoInfer<K>, NoInfer<V>> & NotQueued,
 ): LoaderDefinition<ProjectionLoader<K, Loaded<V> | null, Field>, false>;
 export function projectionLoader(
   fn: (keys: readonly unknown[], env: ProjectionEnv) => unknown,

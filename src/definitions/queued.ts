@@ -1,5 +1,7 @@
-import type { CallQueue, MergedFunction } from '../queue/call-queue.js';
-import type { MergeOptions } from '../queue/options.js';
+import type { MergedFunction } from '../queue/call-queue.js';
+import { comparedAs, exactKey, looseKey } from '../support/keys.js';
+import { ensure } from '../support/maps.js';
+import type { QueueOptions } from './options.js';
 import { type LoaderEnv, type Source, type SourceCall, withoutRequest } from './source.js';
 
 type Arguments = [cacheKeyFn: SourceCall['cacheKeyFn'], fields: string[] | undefined];
@@ -8,7 +10,7 @@ type Arguments = [cacheKeyFn: SourceCall['cacheKeyFn'], fields: string[] | undef
  * Sends a definition's calls through a call queue. Rows are matched to keys inside the merged function, so the queue
  * sees one value per key. What differs between instances is passed as arguments, and so merges only when it is equal.
  */
-export function throughQueue(source: Source, queue: CallQueue, copy: MergeOptions['copy']): Source {
+export function throughQueue(source: Source, { queue, copy }: QueueOptions, isByPosition: boolean): Source {
   let merged: MergedFunction<unknown, unknown, Arguments> | undefined;
 
   function merge(name: string, title: string): MergedFunction<unknown, unknown, Arguments> {
@@ -20,7 +22,10 @@ export function throughQueue(source: Source, queue: CallQueue, copy: MergeOption
         asEnv: <Target extends object, Context>(target: Target) =>
           Object.assign(target, withoutRequest() as LoaderEnv<Context>),
       };
-      return source.arrange(await source.fetch(keys.slice(), call), keys, call);
+      const asked = [...keys];
+      // The queue must see it if such a function sorts its keys, since its values could then be in either order.
+      if (isByPosition) return source.arrange(await source.fetch(keys, call), asked, call);
+      return fetchDistinct(source, asked, call);
     }
     return queue.merge(fetch, { name, copy, maxBatchSize: Number.POSITIVE_INFINITY });
   }
@@ -35,4 +40,26 @@ export function throughQueue(source: Source, queue: CallQueue, copy: MergeOption
     },
     arrange: (values) => values as unknown[],
   };
+}
+
+/**
+ * The queue knows nothing of `cacheKeyFn`, or that rows match `7` as they do `'7'`. If two callers' spellings of one key
+ * went in one statement, a join could give each of them the rows twice. So keys that are equal go once, and keys that
+ * are only alike go in separate calls.
+ */
+async function fetchDistinct(source: Source, keys: readonly unknown[], call: SourceCall): Promise<unknown[]> {
+  const rounds: unknown[][] = [];
+  const spellings = new Map<unknown, Map<unknown, [round: number, index: number]>>();
+  const places = keys.map((key) => {
+    const compared = comparedAs(key, call.cacheKeyFn);
+    const alike = ensure(spellings, looseKey(compared, call.title), () => new Map());
+    return ensure(alike, exactKey(compared, call.title), () => {
+      rounds[alike.size] ??= [];
+      return [alike.size, (rounds[alike.size] as unknown[]).push(key) - 1] as [number, number];
+    });
+  });
+  const values = await Promise.all(
+    rounds.map(async (round) => source.arrange(await source.fetch([...round], call), round, call)),
+  );
+  return places.map(([round, index]) => values[round]?.[index]);
 }

@@ -4,7 +4,7 @@ import { type Departure, type Host, hosting, type Merged, type Origin } from '..
 import type { Outcome } from '../queue/outcome.js';
 import { exactKey } from '../support/keys.js';
 import type { Call } from '../tracking/call.js';
-import { currentCall } from '../tracking/current-call.js';
+import { currentCall, latestOwner } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
 import type { Partition } from '../tracking/partition.js';
 import type { Fetch } from './fetch.js';
@@ -13,7 +13,8 @@ import { observed } from './recording.js';
 
 /** A caller of a merged function that is an operation's code. */
 export interface KnownOrigin extends Origin {
-  readonly partition: Partition;
+  /** Absent if its operation has ended. */
+  readonly partition: Partition | undefined;
   /** Absent if a resolver, or a DataLoader that is not adopted, has called. */
   readonly fetch: Fetch | undefined;
   readonly since: number;
@@ -31,7 +32,7 @@ interface Seen {
 function originOfCaller(merged: Merged): KnownOrigin | undefined {
   const call = currentCall();
   const partition = call?.owner.partition;
-  if (call === undefined || partition === undefined) return undefined;
+  if (call === undefined || partition === undefined) return originOfLeftover(latestOwner());
   const { settings, coordinator } = partition.request;
   const fetch = isFetch(call.owner) ? (call.owner as Fetch) : undefined;
   const observers = fetch ? fetch.recording?.observers : coordinator.observers;
@@ -46,11 +47,21 @@ function originOfCaller(merged: Merged): KnownOrigin | undefined {
   }
   const isIsolated =
     operationsBehind(call.owner).some(isMutation) || (settings.isolateBy?.() ?? undefined) !== undefined;
-  return { isIsolated, partition, fetch, seen, since: performance.now() };
+  return { isIsolated, isLastTry: fetch?.isSecondTry, partition, fetch, seen, since: performance.now() };
 }
 
 /** The loads of its context factory count too. */
-const isMutation = ({ operation }: Owner): boolean => operation?.type === 'mutation';
+const isMutation = (owner: Owner): boolean =>
+  owner.isMutation === true || owner.operation?.type === 'mutation';
+
+/** An operation can end while a resolver goes on, as when a sibling has failed. Its transaction may still be open. */
+function originOfLeftover(owner: Owner | undefined): KnownOrigin | undefined {
+  const isIsolated =
+    owner !== undefined && (isMutation(owner) || (owner.isolateBy?.() ?? undefined) !== undefined);
+  return isIsolated
+    ? { isIsolated, partition: undefined, fetch: undefined, since: 0, seen: undefined }
+    : undefined;
+}
 
 const recordOfDirectCall = ({ site, owner }: Call): BatchRecord => ({
   loader: site?.name ?? 'anonymous',
@@ -114,8 +125,8 @@ function distinct(keys: readonly unknown[]): unknown[] {
 /** Each observer hears of a call once: a server's of all its callers, and a request's of that request's. */
 function aroundCall(departure: Departure<KnownOrigin>, call: () => Promise<Outcome>): Promise<Outcome> {
   const now = performance.now();
-  const first = departure.callers[0]?.origins[0]?.partition.request;
-  const last = departure.callers.at(-1)?.origins[0]?.partition.request;
+  const first = departure.callers[0]?.origins[0]?.partition?.request;
+  const last = departure.callers.at(-1)?.origins[0]?.partition?.request;
   first?.settings.knowledge.saturation.noteCall(departure.callers.length, first !== last);
   const byObserver = new Map<Observer, Set<Caller>>();
   for (const caller of departure.callers) {

@@ -90,6 +90,7 @@ export class Operation {
     readonly signal = context.request?.signal,
   ) {
     this.batched = batched;
+    this.owner.isolateBy = settings.isolateBy;
     this.#requestId = batched?.id;
     this.useContext(context);
     this.#observers = batched?.observers ?? RequestObservers.of(settings.observers);

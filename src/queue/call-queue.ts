@@ -3,7 +3,7 @@
 // A *caller* is one use of a merged function, such as one batch of one request's DataLoader. A *call* is one run of
 // the app's own function, for all the callers that have joined it. A call needs a *slot* to leave.
 import { setImmediate } from 'node:timers';
-import { guarded } from '../support/promises.js';
+import { guarded, type Loaded } from '../support/promises.js';
 import { isolatesRequests } from '../support/runtime.js';
 import { aFunction, check, checkOptions } from '../support/validate.js';
 import { hosting, MERGED } from './host.js';
@@ -24,7 +24,7 @@ export interface CallQueue {
    */
   merge<Key, Value, Args extends unknown[] = []>(
     fn: (keys: Key[], ...args: Args) => ArrayLike<Value> | PromiseLike<ArrayLike<Value>>,
-    options?: MergeOptions<NoInfer<Exclude<Awaited<Value>, Error>>>,
+    options?: MergeOptions<NoInfer<Loaded<Awaited<Value>>>>,
   ): MergedFunction<Key, Awaited<Value>, Args>;
 }
 
@@ -68,7 +68,7 @@ export function createCallQueue(options: CallQueueOptions = {}): CallQueue {
     check(owner, 'the first argument', fn, { ...aFunction, expected: 'a batch function' });
     const { name = fn.name, maxBatchSize = 1000, copy } = checkOptions(owner, given, mergeRules);
     const title = name ? `The merged function "${name}"` : 'A merged function without a name';
-    const source = { name, title, fn, slots, maxWaitMs, onCall };
+    const source = { name, title, fn, changesKeys: false, slots, maxWaitMs, onCall };
     const merger = new Merger(source, { maxBatchSize, copy, isolateBy });
 
     function merged(this: unknown, keys: unknown, ...args: unknown[]): Promise<unknown[]> {

@@ -6,7 +6,8 @@ type Members = Record<PropertyKey, unknown>;
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
 /** A subclass of `Date` may have state of its own, so it counts as any other class. */
-const isDate = (value: object): value is Date => types.isDate(value) && value.constructor.name === 'Date';
+export const isDate = (value: object): value is Date =>
+  types.isDate(value) && value.constructor.name === 'Date';
 
 /** Gives `undefined` for an instance of any other class. */
 function copyOfDateOrBytes(value: object): object | undefined {

@@ -12,6 +12,8 @@ export interface Merged {
 export interface Origin {
   /** Whether the call must run alone, as a mutation's must. */
   readonly isIsolated: boolean;
+  /** Whether it is the host's own second try. To merge that again would multiply the calls of an outage. */
+  readonly isLastTry?: boolean;
 }
 
 /** A call that is leaving. */

@@ -1,7 +1,7 @@
-import { exactKey } from '../support/keys.js';
 import { kindOf } from '../support/validate.js';
 import { deepCopy, findInstance } from './copy.js';
 import { hosting } from './host.js';
+import { idOf, idOfAll, snapshot } from './keys.js';
 import type { MergeOptions } from './options.js';
 import { type Answer, type Caller, enclosingCall, QueuedCall, type Source } from './queued-call.js';
 
@@ -9,22 +9,6 @@ interface Rules extends MergeOptions {
   readonly maxBatchSize: number;
   readonly isolateBy: (() => unknown) | undefined;
 }
-
-/** A value that is the same for all equal keys. What is cyclic or huge is equal only to itself. */
-function idOf(key: unknown): unknown {
-  try {
-    return exactKey(key, '');
-  } catch {
-    return key;
-  }
-}
-
-/**
- * The function gets one caller's keys and arguments on behalf of all. Were that caller to change them meanwhile, say
- * to another tenant, the others would get that tenant's rows. So what is compared by structure is copied.
- */
-const snapshot = (value: unknown, id: unknown): unknown =>
-  typeof value === 'object' && id !== value ? deepCopy([value])[0] : value;
 
 /** Finds a call for each caller of one merged function, and gives the caller values of its own. */
 export class Merger {
@@ -56,10 +40,12 @@ export class Merger {
         resolve,
         reject,
       };
-      if (!isIsolated) return this.#callFor(caller, args, enclosing !== undefined).add(caller);
-      const call = new QueuedCall(source, args, enclosing !== undefined);
+      const isNested = enclosing !== undefined;
+      const isAlone = isIsolated || origin?.isLastTry || source.changesKeys;
+      const call = isAlone ? new QueuedCall(source, args, isNested) : this.#callFor(caller, args, isNested);
       call.add(caller);
-      call.run(true);
+      if (isIsolated) call.run(true);
+      else if (isAlone) call.enqueue();
     });
     return this.#copy(values, areShared);
   }
@@ -67,7 +53,7 @@ export class Merger {
   #callFor(caller: Caller, args: unknown[], isNested: boolean): QueuedCall {
     const ids = args.map(idOf);
     // A nested call skips the line, which no caller from outside may do by joining it.
-    const id = args.length === 0 ? isNested : idOf([isNested, ...ids.map(asAtom)]);
+    const id = args.length === 0 ? isNested : idOfAll([isNested, ...ids]);
     const calls = this.#gathering.get(id) ?? new Map<number, QueuedCall>();
     for (const call of calls.values()) if (call.hasRoomFor(caller)) return call;
 
@@ -111,6 +97,3 @@ export class Merger {
     }
   }
 }
-
-/** A cyclic argument cannot be compared, so its call is merged with no other. */
-const asAtom = (id: unknown): unknown => (typeof id === 'object' && id !== null ? Symbol() : id);

@@ -7,6 +7,7 @@ export interface Outcome {
   readonly values?: readonly unknown[];
   /** Present if the call failed as a whole. */
   readonly failure?: { readonly error: unknown };
+  readonly hasChangedKeys?: boolean;
 }
 
 /** Calls a batch function, and waits for all that it gives. Never rejects. */
@@ -27,9 +28,11 @@ export async function outcomeOf(
     if (values.some(isThenable)) values = await Promise.all(values.map((value) => settled(title, value)));
     if (failsEveryKey(values)) return { values, failure: { error: values[0] } };
     // Its values may be in the old order or the new one, and a wrong guess would give one caller another's row.
-    if (given.length === keys.length && given.some((key, index) => !Object.is(key, keys[index]))) {
-      const error = new TypeError(`${title} changed its array of keys, so it cannot be merged. Sort a copy.`);
-      return { values, failure: { error } };
+    if (keys.some((key, index) => !Object.is(key, given[index]))) {
+      const error = new TypeError(
+        `${title} changed its array of keys, so it cannot be merged. Change a copy.`,
+      );
+      return { values, failure: { error }, hasChangedKeys: true };
     }
     return { values };
   } catch (error) {

@@ -11,6 +11,8 @@ export interface Source extends Merged {
   /** To begin error messages with. */
   readonly title: string;
   readonly fn: (keys: unknown[], ...args: unknown[]) => unknown;
+  /** Set once the function has changed its array of keys. Its callers are not merged from then on. */
+  changesKeys: boolean;
   readonly slots: Slots;
   readonly maxWaitMs: number;
   readonly onCall: ((event: CallEvent) => void) | undefined;
@@ -104,7 +106,14 @@ export class QueuedCall implements Ticket {
     const departure = { merged: source, keys, callers, waitedMs, isIsolated, isSecondTry: this.#isSecondTry };
 
     if (!isNested) slots.take();
-    const outcome = await (hosting.host?.aroundCall(departure, call) ?? call());
+    let outcome: Outcome;
+    try {
+      outcome = await (hosting.host?.aroundCall(departure, call) ?? call());
+    } catch (error) {
+      // A tracer of the app's has thrown. The slot must still come free, and the callers get an answer.
+      outcome = { failure: { error } };
+    }
+    source.changesKeys ||= outcome.hasChangedKeys === true;
     if (!isNested) slots.free();
     scope.call = undefined;
 
@@ -139,7 +148,7 @@ export class QueuedCall implements Ticket {
       this.#callers,
       ({ ids }) => [...new Set(ids.map((id) => this.#places.get(id)))].join(),
       [...this.#places.values()].join(),
-      ({ since }) => since <= overdueSince,
+      ({ since }) => since <= overdueSince || source.changesKeys,
     );
     for (const group of groups) {
       const call = new QueuedCall(source, this.args, this.isNested);

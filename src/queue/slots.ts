@@ -46,7 +46,7 @@ export class Slots {
 
   /** Lets a ticket leave at the end of this turn, whether or not a slot is free. */
   letPass(ticket: Ticket): void {
-    this.#waiting.delete(ticket);
+    this.#remove(ticket);
     this.#passing.add(ticket);
     this.#look();
   }
@@ -77,18 +77,22 @@ export class Slots {
       const isFull = this.#taken >= this.limit;
       // The clock is asked too, so that a timer which is late or lost strands no ticket.
       if (isFull && deadline > reached && deadline >= now) break;
-      this.#waiting.delete(ticket);
+      this.#remove(ticket);
       ticket.leave(isFull);
     }
     this.#timeOldest(now);
   }
 
+  #remove(ticket: Ticket): void {
+    this.#waiting.delete(ticket);
+    if (this.#timer?.ticket !== ticket) return;
+    this.#timer.cancel();
+    this.#timer = undefined;
+  }
+
   #timeOldest(now: number): void {
     const [oldest] = this.#waiting;
-    if (oldest?.[0] === this.#timer?.ticket) return;
-    this.#timer?.cancel();
-    this.#timer = undefined;
-    if (oldest === undefined) return;
+    if (oldest === undefined || this.#timer !== undefined) return;
     const [ticket, deadline] = oldest;
     this.#timer = { ticket, cancel: this.clock.startTimer(deadline - now, () => this.#admit(deadline)) };
   }

@@ -1,12 +1,13 @@
 import { types } from 'node:util';
 import { type GraphQLResolveInfo, valueFromASTUntyped } from 'graphql';
 import { type Blueprint, setUp } from '../definitions/definition.js';
-import type { Loaded, Many, MaybePromise } from '../definitions/definitions.js';
+import type { Many, MaybePromise } from '../definitions/definitions.js';
 import { operationOf } from '../definitions/get-loader.js';
 import { checkLoaderOptions, type LoaderOptions, loaderRules } from '../definitions/options.js';
 import type { LoaderEnv, Source } from '../definitions/source.js';
 import { type LookAhead, mergedLookAhead } from '../selection/look-ahead.js';
 import type { FieldResult } from '../support/field-result.js';
+import type { Loaded } from '../support/promises.js';
 import { collected } from '../support/promises.js';
 import { aFunction, check, kindOf } from '../support/validate.js';
 import { ValueIds } from '../support/value-ids.js';

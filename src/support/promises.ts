@@ -48,3 +48,9 @@ export function collected(result: unknown): unknown {
   const isIterable = typeof result === 'object' && result !== null && Symbol.asyncIterator in result;
   return isIterable && !Array.isArray(result) ? collect(result as AsyncIterable<unknown>) : result;
 }
+
+/**
+ * The `Error`s that a function returns become rejections, never values. A row with a `name` and a `message` would
+ * pass for an `Error` too, but lacks its optional members.
+ */
+export type Loaded<V> = V extends Error ? (keyof Error extends keyof V ? never : V) : V;

@@ -20,6 +20,10 @@ export function currentCall(): Call | undefined {
   return call?.owner.partition === undefined ? undefined : call;
 }
 
+/** Whom the running code is for, even if that operation has ended. */
+export const latestOwner = (): Call['owner'] | undefined =>
+  (state.onStack ?? state.storage.getStore())?.owner;
+
 /** Runs `fn` as `call`, until it returns. */
 export function runAs<A, B, C, D, R>(call: Call, fn: Code<A, B, C, D, R>, a: A, b: B, c: C, d: D): R {
   const outer = state.onStack;

@@ -18,6 +18,8 @@ export interface Owner {
   readonly operation?: LoadingOperation | undefined;
   /** Whether it is an operation that executes a mutation, whose loads may be writes. */
   readonly isMutation?: boolean;
+  /** Its server's option. Code that an ended operation has left running may still be in a transaction. */
+  readonly isolateBy?: (() => unknown) | undefined;
   /** Whether it is an operation that runs untracked. */
   readonly isAside?: boolean;
 }
@@ -29,6 +31,7 @@ export interface Owner {
 export class OperationOwner implements Owner {
   isMutation = false;
   isAside = false;
+  isolateBy: (() => unknown) | undefined = undefined;
 
   constructor(public operation: LoadingOperation | undefined) {}
 
