@@ -1,7 +1,7 @@
 import { connect } from '../examples/spaceflight/database/connect.js';
 import { operations } from '../examples/spaceflight/operations.js';
 import { createApp } from '../examples/spaceflight/server.js';
-import { range } from './support/io.js';
+import { gate, io, range, until } from './support/io.js';
 import { client, errorAt, strategies } from './support/server.js';
 
 let database: unknown;
@@ -135,5 +135,42 @@ describe.each(strategies)('%s', (strategy) => {
     expect(extensions.batching.findings).toMatchObject([
       { kind: 'N_PLUS_ONE', message: 'Astronaut.firstLaunch did its own I/O once per list item, 10 times.' },
     ]);
+  });
+});
+
+describe.each(['queue alone', ...strategies])('the call queue, with %s', (setUp) => {
+  test('concurrent requests get the results of plain DataLoaders, in under half the statements', async () => {
+    async function crowd(name) {
+      const log = [];
+      const { post } = client(createApp(name, database.logTo(log), { poolSize: database.poolSize }));
+      const results = await Promise.all([...operations, ...operations].map((query) => post(query)));
+      return [results, log.length];
+    }
+    const [expected, plain] = await crowd('loaders per operation');
+    const [results, merged] = await crowd(setUp);
+    expect(results).toEqual(expected);
+    expect(results[15].data.astronaut.name).toBe('Yuri Gagarin');
+    expect(merged).toBeLessThan(plain / 2);
+  });
+
+  test('requests that find the pool full share a statement, and an unknown session fails only its own', async () => {
+    const busy = gate();
+    const log = [];
+    const sql = database.logTo(log);
+    const heldSql = (...statement) => sql(...statement).then((rows) => busy.promise.then(() => rows));
+    const { post } = client(createApp(setUp, heldSql, { poolSize: 1 }));
+    const answers = [post('{ role }')];
+    await until(() => log.length === 1);
+    for (const token of ['guest', 'stranger', 'guest'])
+      await io(10, answers.push(post('{ role }', { headers: { authorization: `Bearer ${token}` } })));
+    busy.open();
+    const results = await Promise.all(answers);
+    expect(results.map(({ data, errors }) => data?.role ?? errors[0].message)).toEqual([
+      'visitor',
+      'visitor',
+      expect.stringContaining('Unknown session'),
+      'visitor',
+    ]);
+    expect(log.map(({ values }) => values)).toEqual([[['guest']], [['guest', 'stranger']]]);
   });
 });

@@ -1,55 +1,68 @@
-// Sends one batched request to each set-up, and compares the SQL that it causes.
+// Sends the same traffic to each set-up, and compares the SQL that it causes.
 import assert from 'node:assert/strict';
-import { ApolloClient, gql, InMemoryCache } from '@apollo/client';
+import { ApolloClient, gql, HttpLink, InMemoryCache } from '@apollo/client';
 import { BatchHttpLink } from '@apollo/client/link/batch-http';
 import { connect, type Statement } from './database/connect.js';
+import { statements } from './loaders.js';
 import { operations } from './operations.js';
 import { createApp, listen, type SetUp } from './server.js';
 
-const database = await connect(process.env.DATABASE_URL);
+interface Traffic {
+  title: string;
+  queries: string[];
+  isBatched: boolean;
+}
 
-async function run(setUp: SetUp) {
+const crowd = Array.from({ length: 8 }, () => operations).flat();
+const traffics: Traffic[] = [
+  { title: `One batched request of ${operations.length} operations`, queries: operations, isBatched: true },
+  { title: `${crowd.length} concurrent requests of one operation each`, queries: crowd, isBatched: false },
+];
+const setUps: [label: string, setUp: SetUp][] = [
+  ['plain DataLoaders', 'loaders per operation'],
+  ['plain, shared per request', 'loaders shared per request'],
+  ['queue alone', 'queue alone'],
+  ['queue and plugin', 'CRITICAL_PATH'],
+];
+const texts = Object.entries(statements).map(([name, text]) => ({ name, text: text.replace(/\s+/g, ' ') }));
+
+const database = await connect(process.env.DATABASE_URL);
+const { engine, poolSize } = database;
+
+async function run(setUp: SetUp, { queries, isBatched }: Traffic) {
   const log: Statement[] = [];
-  const { server, origin } = await listen(createApp(setUp, database.logTo(log)), 0);
+  const { server, origin } = await listen(createApp(setUp, database.logTo(log), { poolSize }), 0);
   let requests = 0;
   server.on('request', () => requests++);
-  const link = new BatchHttpLink({ uri: `${origin}/graphql`, batchMax: operations.length });
-  const client = new ApolloClient({ link, cache: new InMemoryCache() });
-  const results = await Promise.all(
-    operations.map((query) => client.query({ query: gql(query), fetchPolicy: 'no-cache' })),
-  );
+  const uri = `${origin}/graphql`;
+  const link = isBatched ? new BatchHttpLink({ uri, batchMax: queries.length }) : new HttpLink({ uri });
+  const client = new ApolloClient({ link, cache: new InMemoryCache(), queryDeduplication: false });
+  const send = () =>
+    Promise.all(queries.map((query) => client.query({ query: gql(query), fetchPolicy: 'no-cache' })));
+  // Not counted. It opens the connections, which the server would otherwise accept and serve one at a time.
+  await send();
+  log.length = requests = 0;
+  const results = await send();
   server.closeAllConnections();
   server.close();
-  assert.equal(requests, 1, 'The client did not send one batched request.');
-  const loads = log.filter(({ text }) => !text.includes('spaceflight.session'));
-  return { setUp, data: results.map(({ data }) => data), loads, total: log.length };
+  assert.equal(requests, isBatched ? 1 : queries.length, 'The client sent another number of requests.');
+  return { data: results.map(({ data }) => data), log };
 }
 
-const perOperation = await run('loaders per operation');
-const runs = [perOperation];
-for (const setUp of [
-  'loaders shared per request',
-  'LEVEL_DISPATCHED',
-  'SYNC_EXHAUSTION',
-  'CRITICAL_PATH',
-] as const) {
-  runs.push(await run(setUp));
+console.log(`On ${engine}, with a pool of ${poolSize}. The app's statements:`);
+for (const { name, text } of texts) console.log(`  ${name.padEnd(10)} ${text}`);
+
+for (const traffic of traffics) {
+  const table: Record<string, Record<string, number>> = {};
+  let expected: unknown;
+  for (const [label, setUp] of setUps) {
+    const { data, log } = await run(setUp, traffic);
+    expected ??= data;
+    assert.deepEqual(data, expected, `The set-up "${label}" gave other results.`);
+    const counts = texts.map(({ name, text }) => [name, log.filter((sent) => sent.text === text).length]);
+    table[label] = { ...Object.fromEntries(counts), total: log.length };
+  }
+  console.log(`\n${traffic.title}. All results are equal. Statements sent:`);
+  console.table(table);
 }
 await database.close();
-
-for (const { setUp, data } of runs) assert.deepEqual(data, perOperation.data, `${setUp} gave other results.`);
-console.log(
-  `${operations.length} operations in one HTTP request, on ${database.engine}. All five results are equal.`,
-);
-console.table(
-  Object.fromEntries(
-    runs.map(({ setUp, loads, total }) => [
-      setUp,
-      { 'loader statements': loads.length, 'session look-ups': total - loads.length, total },
-    ]),
-  ),
-);
-
-const best = runs.reduce((a, b) => (b.total <= a.total ? b : a));
-console.log(`The loader statements of ${best.setUp}:`);
-for (const { text, values } of best.loads) console.log(`  ${text}\n    $1 = ${JSON.stringify(values[0])}`);

@@ -2,9 +2,8 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import {
-  cacheLoader,
   connectionTypeDefs,
-  getLoader,
+  createCallQueue,
   type StrategyName,
   useBatchDispatch,
 } from 'envelop-batch-dispatch';
@@ -12,11 +11,19 @@ import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
 import { GraphQLError } from 'graphql';
 import { createSchema, createYoga, type YogaInitialContext, type YogaServerInstance } from 'graphql-yoga';
 import type { Sql } from './database/connect.js';
-import { type Context, createLoaders, planetLoader } from './loaders.js';
+import {
+  type BatchFunctions,
+  type Context,
+  createBatchFunctions,
+  createLoaders,
+  planetLoader,
+} from './loaders.js';
 import { resolvers, typeDefs } from './schema.js';
 import { toolResolvers, toolTypeDefs } from './tools.js';
 
-export type SetUp = 'loaders per operation' | 'loaders shared per request' | StrategyName;
+/** A strategy's name stands for the recommended set-up: the queue and the plugin. The others are to compare it with. */
+export type SetUp = StrategyName | Comparison;
+type Comparison = 'loaders per operation' | 'loaders shared per request' | 'queue alone';
 export type Yoga = YogaServerInstance<object, object>;
 
 const MAX_OPERATIONS = 50;
@@ -24,52 +31,37 @@ const MAX_OPERATIONS = 50;
 const tokenOf = (request: Request): string =>
   request.headers.get('authorization')?.replace(/^Bearer /, '') ?? 'guest';
 
-async function lookUpRole(sql: Sql, token: string): Promise<string> {
-  const [session] = await sql<{ role: string }>('SELECT role FROM spaceflight.session WHERE token = $1', [
-    token,
-  ]);
-  if (session === undefined)
-    throw new GraphQLError('Unknown session. Send no authorization header to be a guest.');
-  return session.role;
+async function createContext(sql: Sql, functions: BatchFunctions, request: Request): Promise<Context> {
+  // A merged function needs no DataLoader: the operations of a request ask in one turn, and share the statement.
+  const [session] = await functions.session([tokenOf(request)]);
+  if (!session) throw new GraphQLError('Unknown session. Send no authorization header to be a guest.');
+  return { sql, role: session.role, loaders: createLoaders(functions) };
 }
 
-export function createApp(setUp: SetUp, sql: Sql, { inspects = false } = {}): Yoga {
-  const batching = { limit: MAX_OPERATIONS };
-  if (setUp === 'loaders per operation' || setUp === 'loaders shared per request') {
-    const shared = new WeakMap<Request, Context['loaders']>();
-    const context = async ({ request }: YogaInitialContext): Promise<Context> => {
-      const role = await lookUpRole(sql, tokenOf(request));
-      if (setUp === 'loaders per operation' || !shared.has(request)) shared.set(request, createLoaders(sql));
-      return { sql, role, loaders: shared.get(request) as Context['loaders'] };
-    };
-    return createYoga<object, object>({
-      schema: createSchema({ typeDefs, resolvers }),
-      batching,
-      context,
-      logging: 'warn',
-    });
-  }
+export function createApp(setUp: SetUp, sql: Sql, { inspects = false, poolSize = 10 } = {}): Yoga {
+  if (setUp === 'loaders per operation' || setUp === 'loaders shared per request' || setUp === 'queue alone')
+    return createAppWithoutPlugin(setUp, sql, poolSize);
 
+  const queue = createCallQueue({ concurrency: poolSize });
+  const functions = createBatchFunctions(sql, queue);
+  const planets = planetLoader(sql, queue);
   const sdl = [typeDefs, toolTypeDefs];
-  const planets = planetLoader(sql);
-  const roles = cacheLoader((token: string) => lookUpRole(sql, token), { name: 'session' });
   return createYoga<object, object>({
     schema: createSchema({
       typeDefs: [...sdl, connectionTypeDefs(sdl, { totalCount: true, nodes: true })],
       resolvers: [resolvers, toolResolvers],
     }),
-    batching,
+    batching: { limit: MAX_OPERATIONS },
     logging: 'warn',
-    // It runs for each operation, and the queries of a request share the one look-up.
-    async context(initial: YogaInitialContext) {
-      const role = await getLoader(initial, roles).load(tokenOf(initial.request));
-      return { sql, role, planets, loaders: createLoaders(sql) };
-    },
+    context: async ({ request }: YogaInitialContext) => ({
+      ...(await createContext(sql, functions, request)),
+      planets,
+    }),
     plugins: [
       useBatchDispatch({
         strategy: setUp,
         adopt: true,
-        share: ['loaders'],
+        keepCaches: true,
         // A database that has just started can take longer than the default over its first statements.
         maxWaitMs: 250,
         report: ({ request }: YogaInitialContext) => request.headers.has('x-batching-report'),
@@ -80,6 +72,23 @@ export function createApp(setUp: SetUp, sql: Sql, { inspects = false } = {}): Yo
       defaultQuery:
         '{\n  astronauts {\n    name\n    firstLaunch\n    missions {\n      name\n    }\n  }\n}\n',
       headers: '{ "x-batching-report": "1" }',
+    },
+  });
+}
+
+function createAppWithoutPlugin(setUp: Comparison, sql: Sql, poolSize: number): Yoga {
+  const queue = setUp === 'queue alone' ? createCallQueue({ concurrency: poolSize }) : undefined;
+  const functions = createBatchFunctions(sql, queue);
+  const shared = new WeakMap<Request, Context['loaders']>();
+  return createYoga<object, object>({
+    schema: createSchema({ typeDefs, resolvers }),
+    batching: { limit: MAX_OPERATIONS },
+    logging: 'warn',
+    async context({ request }: YogaInitialContext) {
+      const context = await createContext(sql, functions, request);
+      if (setUp !== 'loaders shared per request') return context;
+      if (!shared.has(request)) shared.set(request, context.loaders);
+      return { ...context, loaders: shared.get(request) };
     },
   });
 }

@@ -9,7 +9,7 @@ const N_PLUS_ONE = 'query FirstLaunches { astronauts { name firstLaunch missions
 try {
   const { values } = parseArgs({
     options: {
-      strategy: { type: 'string', default: process.env.STRATEGY ?? 'SYNC_EXHAUSTION' },
+      strategy: { type: 'string', default: process.env.STRATEGY ?? 'CRITICAL_PATH' },
       port: { type: 'string', default: process.env.PORT ?? '4000' },
     },
   });
@@ -19,7 +19,7 @@ try {
   if (!/^\d+$/.test(values.port)) throw new Error(`The port must be a number, but is "${values.port}".`);
 
   const database = await connect(process.env.DATABASE_URL);
-  const yoga = createApp(strategy, database.sql, { inspects: true });
+  const yoga = createApp(strategy, database.sql, { inspects: true, poolSize: database.poolSize });
   const { origin } = await listen(
     (request, response) =>
       request.url === '/'

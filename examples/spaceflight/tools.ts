@@ -17,7 +17,7 @@ export const toolTypeDefs = /* GraphQL */ `
   extend type Query {
     "Selects only the columns asked for, merged over all operations."
     profile(id: Int!): Profile
-    "Shares a statement with other requests while the database is busy."
+    "Shares a statement with other requests, through the call queue."
     planet(id: Int!): Planet
     "Joins the crews in when they are selected. Past 15 missions it returns the first 15 and an error."
     missions(limit: Int! = 10): [Mission!]!

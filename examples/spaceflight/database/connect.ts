@@ -13,6 +13,7 @@ export interface Statement {
 
 export interface Database {
   readonly engine: string;
+  readonly poolSize: number;
   readonly sql: Sql;
   /** Like `sql`, and adds each statement to `log` as it is handed to the driver. */
   logTo(log: Statement[]): Sql;
@@ -26,7 +27,8 @@ export async function connect(url: string | undefined): Promise<Database> {
     : new Worker(fileURLToPath(new URL('embedded.js', import.meta.url)), { execArgv: [] });
   const connectionString: string = worker ? (await once(worker, 'message'))[0] : url;
   // PGlite has one connection.
-  const pool = new pg.Pool({ connectionString, max: worker ? 1 : 10, idleTimeoutMillis: 0 });
+  const poolSize = worker ? 1 : 10;
+  const pool = new pg.Pool({ connectionString, max: poolSize, idleTimeoutMillis: 0 });
   pool.on('error', (error) => console.error(`An idle database connection failed: ${error.message}`));
 
   const sql: Sql = async (text, values = []) => (await pool.query(text, [...values])).rows;
@@ -40,6 +42,7 @@ export async function connect(url: string | undefined): Promise<Database> {
   await seed(sql);
   return {
     engine: worker ? 'embedded PGlite' : 'PostgreSQL',
+    poolSize,
     sql,
     logTo,
     async close() {
