@@ -22,6 +22,7 @@ function bundle(contents, options) {
     tsconfigRaw: {},
     alias: {
       'envelop-batch-dispatch/inspector': here('../dist/esm/inspector/index.js'),
+      'envelop-batch-dispatch/queue': here('../dist/esm/queue/index.js'),
       'envelop-batch-dispatch': here('../dist/esm/index.js'),
     },
     ...options,

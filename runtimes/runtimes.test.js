@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { after, before, describe, test } from 'node:test';
+import { after, before, beforeEach, describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { snippetsOf } from '../scripts/snippets.js';
 import { hosts } from './hosts.js';
@@ -115,6 +115,124 @@ for (const [name, host] of Object.entries(hosts)) {
       test('a key is answered although the request that began its fetch has ended', async () => {
         await ask('{ prefetch(id: 2) }');
         assert.equal(await loadGlobal('cached', 2), 2);
+      });
+    });
+
+    describe('the call queue', () => {
+      let server;
+      before(async () => {
+        server = await host.startHandler('./runtimes/queue-app.js');
+      });
+      after(() => server.stop());
+      const control = async (action) => (await fetch(`${server.origin}/${action}`)).json();
+      beforeEach(() => control('calls'));
+
+      async function until(isReached) {
+        for (let tries = 0; !isReached(await control('progress')); tries++) {
+          assert(tries < 400, 'The server did not get that far.');
+          await sleep(5);
+        }
+      }
+
+      for (const setUp of ['alone', 'CRITICAL_PATH']) {
+        describe(setUp === 'alone' ? 'without the plugin' : 'with the plugin', () => {
+          const send = (body) => post(`${server.origin}/${setUp}/1`, body);
+          const fieldOf = ({ data, errors }) => errors?.[0].message ?? Object.values(data)[0];
+
+          /** Sends each query as a request while another has the only slot. Gives their fields, and their calls. */
+          async function whileFull(queries) {
+            await control('hold');
+            const answers = [send({ query: '{ user(id: 0) { id } }' })];
+            try {
+              await until(({ called }) => called === 1);
+              answers.push(...queries.map((query) => send({ query })));
+              await until(({ asked }) => asked === answers.length);
+            } finally {
+              await control('release');
+            }
+            const fields = (await Promise.all(answers)).map(fieldOf);
+            return { fields: fields.slice(1), calls: (await control('calls')).slice(1) };
+          }
+          /** One call for all the ids, or on Workers one for each. */
+          const callsFor = (loader, ids) => (host.merges ? [ids] : ids).map((keys) => `${loader} ${keys}`);
+
+          test(`8 concurrent requests get ${host.merges ? 'one call' : 'a call each'}`, async () => {
+            const { fields, calls } = await whileFull(range(8).map((id) => `{ user(id: ${id}) { id } }`));
+            assert.deepEqual(
+              fields,
+              range(8).map((id) => ({ id })),
+            );
+            assert.deepEqual(calls.toSorted(), callsFor('user', range(8)));
+          });
+
+          test('the operations of one request share a call', async () => {
+            const results = await send(range(3).map((id) => ({ query: `{ user(id: ${id}) { id } }` })));
+            assert.deepEqual(
+              results.map(fieldOf),
+              range(3).map((id) => ({ id })),
+            );
+            assert.deepEqual(await control('calls'), ['user 1,2,3']);
+          });
+
+          test("the function sees no caller's async-local state, and each caller keeps its own", async () => {
+            const query = (id) => `{ inState(id: ${id}) { seen after } }`;
+            const expected = (id) => ({ seen: 'nothing', after: `caller ${id}` });
+            assert.deepEqual((await whileFull(range(3).map(query))).fields, range(3).map(expected));
+            assert.deepEqual(fieldOf(await send({ query: query(4) })), expected(4));
+          });
+
+          test('nested calls get through a single slot', async () => {
+            const { fields, calls } = await whileFull(range(3).map((id) => `{ nested(id: ${id}) { id } }`));
+            assert.deepEqual(fields, [{ id: 11 }, { id: 12 }, { id: 13 }]);
+            assert.deepEqual(calls.toSorted(), [
+              ...callsFor('team', [11, 12, 13]),
+              ...callsFor('user', range(3)),
+            ]);
+          });
+
+          // On Workers, only the operations of one request can share a call.
+          const together = host.merges
+            ? whileFull
+            : async (queries) => ({
+                fields: (await send(queries.map((query) => ({ query })))).map(fieldOf),
+                calls: await control('calls'),
+              });
+
+          test('callers of one key each edit a row of their own', async () => {
+            assert.deepEqual(await together(range(3).map((mark) => `{ edited(id: 1, mark: ${mark}) }`)), {
+              fields: ['1 1 1', '2 2 2', '3 3 3'],
+              calls: ['user 1'],
+            });
+          });
+
+          test('second tries leave only the caller at fault with an error', async () => {
+            const { fields, calls } = await together([1, 2, -1, 3].map((id) => `{ user(id: ${id}) { id } }`));
+            assert.deepEqual(fields, [{ id: 1 }, { id: 2 }, 'An id is negative.', { id: 3 }]);
+            // All four, then two pairs, then each of the pair that failed.
+            assert.deepEqual([calls[0], calls.length], ['user -1,1,2,3', 5]);
+          });
+        });
+      }
+
+      test("with the plugin, a mutation's call runs in its caller's state", async () => {
+        const query = 'mutation { inState(id: 1) { seen } }';
+        assert.deepEqual(await post(`${server.origin}/CRITICAL_PATH/1`, { query }), {
+          data: { inState: { seen: 'caller 1' } },
+        });
+      });
+
+      test('with the plugin, staggered operations with loaders of their own make one call a level', async () => {
+        const operations = range(3).map((id) => ({
+          query: `{ user(id: ${id}) { team { id } } }`,
+          extensions: { delayMs: id * 5 },
+        }));
+        for (const _ of range(20)) {
+          assert.deepEqual(
+            await post(`${server.origin}/CRITICAL_PATH/10`, operations),
+            range(3).map((id) => ({ data: { user: { team: { id: id + 10 } } } })),
+          );
+          assert.deepEqual(await control('calls'), ['user 1,2,3', 'team 11,12,13']);
+        }
       });
     });
   });
