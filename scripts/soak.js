@@ -1,8 +1,11 @@
-// Checks that the heap stays flat over many requests, many distinct documents, and many events of one subscription.
+// Checks that the heap stays flat over many requests, many distinct documents, and many events of one subscription,
+// and many callers of a call queue.
 import assert from 'node:assert/strict';
 import { setImmediate as io } from 'node:timers/promises';
+import DataLoader from 'dataloader';
 import { batchLoader, fieldResult, getLoader, globalLoader, useBatchDispatch } from 'envelop-batch-dispatch';
 import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
+import { createCallQueue } from 'envelop-batch-dispatch/queue';
 import { createSchema, createYoga } from 'graphql-yoga';
 
 const COUNT = 50_000;
@@ -46,11 +49,11 @@ async function liveHeap() {
   return process.memoryUsage().heapUsed;
 }
 
-async function soak(title, step, count = COUNT) {
+async function soak(title, step, count = COUNT, warmUp = WARM_UP) {
   let n = 0;
-  while (n < WARM_UP) await step(n++);
+  while (n < warmUp) await step(n++);
   const before = await liveHeap();
-  while (n < WARM_UP + count) await step(n++);
+  while (n < warmUp + count) await step(n++);
   const growth = (await liveHeap()) - before;
   console.log(`${title}: the heap changed by ${Math.round(growth / 1024)} KiB`);
   assert(growth < ALLOWED_BYTES, `${title} leaked.`);
@@ -137,3 +140,105 @@ console.log(
   `The inspector, one request of 100,000 keys: the heap changed by ${Math.round(growth / 1024)} KiB`,
 );
 assert(growth < ALLOWED_BYTES, 'The inspector kept too much of a large request.');
+
+// The call queue. Each step is a crowd of callers, more than the queue has slots for.
+const CROWD = 10;
+// Fewer than above, to keep the run short. A leak of 70 bytes per caller, or of 525 per request, would still show.
+const CALLERS = 30_000;
+const REQUESTS = 4000;
+/** Enough callers to fill the caches of documents. */
+const CROWD_WARM_UP = 1500;
+const inCrowds = (title, caller, count) =>
+  soak(
+    title,
+    (step) => Promise.all(Array.from({ length: CROWD }, (_, index) => caller(step * CROWD + index))),
+    count / CROWD,
+    CROWD_WARM_UP / CROWD,
+  );
+
+const seen = { merged: 0, failed: 0 };
+const queue = createCallQueue({
+  concurrency: 2,
+  onCall({ callers, outcome }) {
+    if (callers > 1) seen[outcome === 'ok' ? 'merged' : 'failed']++;
+  },
+});
+/** Fails unless calls with several callers have had this outcome since it was last asked. */
+function expectCalls(outcome) {
+  assert(seen[outcome] > 0, `The queue had no ${outcome} call of several callers.`);
+  seen[outcome] = 0;
+}
+
+const echo = queue.merge((keys, scope) => io(keys.map((key) => ({ key, scope }))));
+await inCrowds(
+  `The queue, ${CALLERS} callers with new keys and arguments`,
+  async (n) => {
+    const [key, scope] = [{ id: n }, { tenant: `tenant ${n >> 1}` }];
+    assert.deepEqual(await echo([key], scope), [{ key, scope }]);
+  },
+  CALLERS,
+);
+expectCalls('merged');
+
+const picky = queue.merge(async (ids) => {
+  if (ids.some((id) => id % 7 === 0)) throw new Error('Refused.');
+  return fetchRows(ids);
+});
+await inCrowds(
+  `The queue, ${CALLERS} callers with failures and second tries`,
+  async (id) =>
+    assert.deepEqual(await picky([id]).catch(({ message }) => message), id % 7 ? [{ id }] : 'Refused.'),
+  CALLERS,
+);
+expectCalls('failed');
+
+// Its only slot stays taken, so every call waits until `maxWaitMs` lets it leave.
+const full = createCallQueue({ concurrency: 1, maxWaitMs: 1 });
+let freeSlot;
+const blocker = full.merge(() => new Promise((resolve) => (freeSlot = resolve)))([0]);
+const overdue = full.merge(fetchRows);
+await inCrowds(
+  `The queue, ${CALLERS} callers that wait while it is full`,
+  async (id) => assert.deepEqual(await overdue([id], id >> 1), [{ id }]),
+  CALLERS,
+);
+freeSlot([null]);
+await blocker;
+
+// The recommended set-up: merged functions, DataLoaders for each operation, and the plugin.
+const [rowsById, sharedById] = [queue.merge(fetchRows), queue.merge(fetchRows)];
+const queued = createYoga({
+  schema,
+  batching: true,
+  context: () => ({ loaders: { row: new DataLoader(rowsById), shared: new DataLoader(sharedById) } }),
+  plugins: [useBatchDispatch({ strategy: 'CRITICAL_PATH', adopt: true, keepCaches: true })],
+});
+async function postQueued(body) {
+  const headers = { 'content-type': 'application/json' };
+  const init = { method: 'POST', headers, body: JSON.stringify(body) };
+  return (await queued.fetch('http://localhost/graphql', init)).json();
+}
+const withVariable = (id) => ({ query: `query ($id: Int) { row(id: $id) ${selection} }`, variables: { id } });
+const asNewDocument = (id) => ({ query: `query Q${id} { row(id: ${id}) ${selection} }` });
+
+for (const [documents, operation] of [
+  ['one document', withVariable],
+  ['distinct documents', asNewDocument],
+]) {
+  seen.merged = 0;
+  await inCrowds(
+    `The queue and the plugin, ${REQUESTS} single requests, ${documents}`,
+    async (id) => assert.deepEqual(await postQueued(operation(id)), expected(id)),
+    REQUESTS,
+  );
+  expectCalls('merged');
+  await inCrowds(
+    `The queue and the plugin, ${REQUESTS} batched requests, ${documents}`,
+    async (n) => {
+      const ids = [1e6 + n, 2e6 + n];
+      assert.deepEqual(await postQueued(ids.map(operation)), ids.map(expected));
+    },
+    REQUESTS,
+  );
+  expectCalls('merged');
+}
