@@ -43,12 +43,23 @@ async function expectBatching(folder, file) {
   assert.deepEqual(output.match(/^fetch.*/gm), ["fetch [ '1', '2' ]"]);
 }
 
+/** Unpacks the tarball with none of its dependencies or peers, and uses the queue from both builds. */
+function expectQueueAlone(folder, tarball) {
+  const home = join(folder, 'node_modules', name);
+  mkdirSync(home, { recursive: true });
+  run(home, 'tar', '-xzf', tarball, '--strip-components=1');
+  copyFileSync('scripts/queue-alone.js', join(folder, 'queue-alone.mjs'));
+  run(folder, process.execPath, 'queue-alone.mjs');
+  console.log('With no other package installed, the queue merges calls as ESM and as CommonJS.');
+}
+
 const scratch = mkdtempSync(join(tmpdir(), 'package-check-'));
 try {
   run('.', 'npm', 'pack', '--silent', '--pack-destination', scratch);
   const tarball = join(scratch, `${name}-${version}.tgz`);
   run('.', bin('publint'), '--strict', tarball);
   run('.', bin('attw'), tarball);
+  expectQueueAlone(join(scratch, 'alone'), tarball);
 
   for (const [source, spec] of Object.entries({ tarball, git: `git+file://${resolve('.')}` })) {
     const folder = join(scratch, source);
@@ -83,7 +94,7 @@ try {
     );
     for (const file of ['server.mjs', 'server.cjs']) await expectBatching(folder, file);
     copyFileSync('scripts/two-builds.js', join(folder, 'two-builds.mjs'));
-    run(folder, process.execPath, 'two-builds.mjs');
+    for (const first of ['import', 'require']) run(folder, process.execPath, 'two-builds.mjs', first);
     console.log(`Installed from ${source}, the README's server batches as ESM and as CommonJS.`);
   }
 } finally {

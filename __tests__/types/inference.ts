@@ -21,9 +21,11 @@ import {
   mappedLoader,
   type ProjectionEnv,
   projectionLoader,
+  type QueuedEnv,
   useBatchDispatch,
 } from 'envelop-batch-dispatch';
 import { keysetConnection, sql } from 'envelop-batch-dispatch/postgres';
+import { createCallQueue, type MergedFunction } from 'envelop-batch-dispatch/queue';
 import Keyv from 'keyv';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -169,3 +171,76 @@ export const keyset = keysetConnection({
 });
 declare const keyed: Awaited<ReturnType<typeof keyset>>;
 typeOf(keyed.parent).is<User>(true);
+
+export const queue = createCallQueue({ onCall: ({ outcome }) => typeOf(outcome).is<'ok' | 'failed'>(true) });
+export const usersById = queue.merge(users);
+typeOf(usersById).is<MergedFunction<string, User>>(true);
+typeOf(usersById(['1'])).is<Promise<User[]>>(true);
+typeOf(queue.merge((ids: number[]) => ids.map(async (id) => String(id)))).is<MergedFunction<number, string>>(
+  true,
+);
+// @ts-expect-error: its keys are strings
+usersById([1]);
+// @ts-expect-error: a batch function returns a list
+queue.merge(async (ids: readonly number[]) => ids.length);
+
+declare function notesIn(ids: readonly number[], tenant: string, limit?: number): Promise<(Note | Missing)[]>;
+export const notesById = queue.merge(notesIn);
+typeOf(notesById).is<MergedFunction<number, Note | Missing, [tenant: string, limit?: number]>>(true);
+// @ts-expect-error: the tenant is missing
+notesById([1]);
+// @ts-expect-error: the tenant is a string
+notesById([1], 2);
+
+const overMerged = new DataLoader(usersById);
+typeOf(overMerged).is<DataLoader<string, User>>(true);
+const overClosure = new DataLoader((ids: readonly number[]) => notesById(ids, 'tenant'));
+typeOf(overClosure.load(1).then(({ name }) => name)).is<Promise<string>>(true);
+// @ts-expect-error: a DataLoader would not pass the tenant
+new DataLoader(notesById);
+
+declare function maybeUsers(ids: readonly string[]): Promise<(User | null | Error)[]>;
+const copied = queue.merge(maybeUsers, {
+  copy(user) {
+    typeOf(user).is<User>(true);
+    return { ...user };
+  },
+});
+typeOf(copied).is<MergedFunction<string, User | null | Error>>(true);
+queue.merge(users, { copy: false });
+// @ts-expect-error: a copy has the type of its original
+queue.merge(users, { copy: ({ id }) => ({ id }) });
+// @ts-expect-error: copying is the default, and has no `true`
+queue.merge(users, { copy: true });
+
+export const queued = {
+  ordered: batchLoader(
+    (ids: readonly string[], env) => {
+      typeOf(env).is<QueuedEnv>(true);
+      // @ts-expect-error: its call may serve many requests
+      env.context;
+      return users(ids);
+    },
+    { queue, copy: (user) => ({ ...user, id: user.id }) },
+  ),
+  rows: mappedLoader(users, { queue, keyOf: (row) => row.id }),
+  groups: groupLoader(users, { queue, keyOf: (row) => row.team, copy: (rows) => rows.slice() }),
+  one: cacheLoader((id: string, { signal }) => signal.aborted || id === '', { queue }),
+};
+declare const throughQueue: LoaderContext<typeof queued>;
+typeOf(throughQueue.loaders).is<{
+  ordered: DataLoader<string, User>;
+  rows: DataLoader<string, User | null>;
+  groups: DataLoader<string, User[]>;
+  one: DataLoader<string, boolean>;
+}>(true);
+
+declare function usersFor(ids: readonly string[], env: LoaderEnv<{ user: User }>): Promise<User[]>;
+// @ts-expect-error: a function that needs a context cannot be queued
+batchLoader(usersFor, { queue });
+// @ts-expect-error: nor can it as a mappedLoader
+mappedLoader(usersFor, { queue, keyOf: (row: User) => row.id });
+// @ts-expect-error: nor as a groupLoader
+groupLoader(usersFor, { queue, keyOf: (row: User) => row.team });
+// @ts-expect-error: nor as a cacheLoader
+cacheLoader((id: string, env: LoaderEnv<{ user: User }>) => usersFor([id], env), { queue });
