@@ -1,3 +1,4 @@
+import { noteUnqueued } from '../dispatch/overtaking.js';
 import { Fetch } from '../loaders/fetch.js';
 import { levelOfLoad, noteWait, reportLoad } from '../loaders/loads.js';
 import { isFetch, operationFor } from '../loaders/owners.js';
@@ -116,9 +117,11 @@ export class AdoptedLoader implements Lookup {
   #tickFor(call: Call, transaction: unknown): Tick {
     const level = levelOfLoad(this.#setup, call);
     const ticks = this.#ticks.get(gathererOf(call.owner));
+    // Keys of several levels that DataLoader would send together also fail together, and a hit waits for them all.
+    const joinsAnyLevel = this.partition.request.settings.keepsCaches;
     for (let index = (ticks?.length ?? 0) - 1; index >= 0; index--) {
       const tick = ticks?.[index] as Tick;
-      if (tick.level !== level || tick.transaction !== transaction) continue;
+      if ((tick.level !== level && !joinsAnyLevel) || tick.transaction !== transaction) continue;
       if (hasRoom(this.loader, tick.native)) return tick;
       break;
     }
@@ -187,6 +190,7 @@ export class AdoptedLoader implements Lookup {
       const fetch = new Fetch(setup, batch);
       if (fetch.recording) fetch.recording.openedAt = tick.openedAt;
       tick.joinFetch(fetch);
+      noteUnqueued(batch);
       tick.coordinator.release([batch], () => 'immediate');
       return;
     }

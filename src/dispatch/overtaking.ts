@@ -1,6 +1,19 @@
 import type { Hold } from './strategy.js';
 import type { Batch, Waiter } from './work.js';
 
+/** Those that await several batches, of which one has left without being queued. */
+const overtaken = new WeakSet<Waiter>();
+
+/** A batch is leaving that is never held, as when its DataLoader has a scheduler of its own. */
+export function noteUnqueued({ waiters }: Batch): void {
+  for (const waiter of waiters.keys()) if (waiter.awaitsSeveral) overtaken.add(waiter);
+}
+
+function isOvertaken({ waiters }: Batch): boolean {
+  for (const waiter of waiters.keys()) if (overtaken.has(waiter)) return true;
+  return false;
+}
+
 /**
  * A resolver may load from two loaders at once. If one batch left and the other stayed, the loads could settle in
  * another order than without the plugin, and a rejection could come before its handler. So both leave.
@@ -10,7 +23,8 @@ export function withoutOvertaking(
   holds: ReadonlyMap<Batch, Hold>,
 ): ReadonlyMap<Batch, Hold> {
   const staying = new Map(holds);
-  const leaving = queue.filter((batch) => !holds.has(batch));
+  const leaving = queue.filter((batch) => !holds.has(batch) || isOvertaken(batch));
+  for (const batch of leaving) staying.delete(batch);
   const seen = new Set<Waiter>();
   // The loop also visits what it adds.
   for (const { waiters } of leaving) {

@@ -54,6 +54,7 @@ export class Answers {
   hasFailed = false;
   #answer: Answer | undefined = undefined;
   #mayTryAgain = true;
+  #failsEveryKey: boolean | undefined = undefined;
   /** Says whether the values that are promises all fail alike, as when each waits for one query. */
   #allFail: Promise<boolean> | undefined = undefined;
   #tries: Map<Share, Try> | undefined = undefined;
@@ -262,7 +263,20 @@ export class Answers {
 
   #keepFailure(caller: Caller, position: number): void {
     if (this.#answer?.values === undefined) this.hasFailed = true;
-    else if (this.#isTainted) this.#taint(caller, position);
+    else if (this.#isTainted || this.#failsMergedFetch) this.#taint(caller, position);
+  }
+
+  /**
+   * Whether it has given an error for every key, and the function of a merged fetch has loaded those keys. They would
+   * have come in several ticks, so that fetch needs second tries, which must not find the errors in the cache.
+   */
+  get #failsMergedFetch(): boolean {
+    const { keys, owners } = this.fetch;
+    this.#failsEveryKey ??= keys.length > 1 && failsEveryKey(this.#answer?.values ?? []);
+    return (
+      this.#failsEveryKey &&
+      [...owners].some((owner) => isFetch(owner) && (owner as Answered).answers.isMerged)
+    );
   }
 
   /** The value may be another key's failure. A load that would have had a call of its own must not find it cached. */
