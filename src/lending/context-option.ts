@@ -74,9 +74,8 @@ class FirstRun {
 
     this.run = start();
     const finish = (): void => {
+      if (watched !== undefined) this.#unwatchParams(watched, params);
       this.#isWatching = false;
-      for (const holder of [context, this.run.members])
-        if (watched && holder.params === watched) holder.params = params;
       this.#judge(keyMembers);
     };
     this.finished = then(this.run.finished, finish) as Promise<unknown> | undefined;
@@ -89,6 +88,18 @@ class FirstRun {
   /** Whether the factory has failed only because it was watched: `structuredClone` refuses a proxy. */
   get hasTripped(): boolean {
     return (this.run.failure?.error as Error | undefined)?.name === 'DataCloneError';
+  }
+
+  /** A factory that has kept `params` under another name has left it to resolvers to read them. */
+  #unwatchParams(watched: object, params: unknown): void {
+    for (const holder of [this.context, this.run.members]) {
+      for (const name of Reflect.ownKeys(holder)) {
+        const { value, get } = Object.getOwnPropertyDescriptor(holder, name) as PropertyDescriptor;
+        if ((get && name === 'params' ? holder.params : value) !== watched) continue;
+        Reflect.set(holder, name, params);
+        if (name !== 'params') this.#noteParamsRead();
+      }
+    }
   }
 
   #noteParamsRead(): void {

@@ -1,4 +1,3 @@
-import { encode } from '../support/codec.js';
 import { isThenable, kindOf } from '../support/validate.js';
 import { OPERATION } from '../tracking/field-tracker.js';
 import { MemberWatch } from './member-watch.js';
@@ -8,15 +7,6 @@ export type Members = Record<PropertyKey, unknown>;
 
 const isSame = (a: PropertyDescriptor | undefined, b: PropertyDescriptor | undefined): boolean =>
   a !== undefined && b !== undefined && Object.is(a.value, b.value) && a.get === b.get;
-
-/** Objects that hold instances, such as loaders or a connection, are what a shared run is meant to lend. */
-function isOtherData(a: unknown, b: unknown): boolean {
-  try {
-    return a !== b && JSON.stringify(encode(a)) !== JSON.stringify(encode(b));
-  } catch {
-    return a === undefined || a === null || b === undefined || b === null;
-  }
-}
 
 /** One run of the `context` option on one context, and the operations that use what it made. */
 export class FactoryRun {
@@ -61,9 +51,7 @@ export class FactoryRun {
 
   /** Whether the factory has read data that is different on this context, and so might have made other members. */
   wouldDifferFor(context: Members): boolean {
-    for (const [name, value] of this.#watch?.read ?? [])
-      if (name !== 'params' && isOtherData(value, context[name])) return true;
-    return false;
+    return this.#watch?.wouldDifferFor(context) === true;
   }
 
   /** Puts its members on a context, or throws what the factory threw. */
@@ -108,9 +96,7 @@ export class FactoryRun {
     for (const name of Reflect.ownKeys(context)) {
       const isUnchanged = isSame(this.#before[name], Object.getOwnPropertyDescriptor(context, name));
       const isSet = name in returned || !isUnchanged || watch?.written.has(name);
-      // To pass a member on, the factory must have read it. Symbols and getters are not watched.
-      const mayBePassedOn = typeof name === 'symbol' || this.#before[name]?.get || watch?.read.has(name);
-      if (isUnchanged && mayBePassedOn) this.#passedOn.add(name);
+      if (isUnchanged && watch?.mayHaveRead(name)) this.#passedOn.add(name);
       if (isSet) copyMember(context, this.members, name);
     }
     this.#removed.push(...Reflect.ownKeys(this.#before).filter((name) => !Object.hasOwn(context, name)));
