@@ -1,8 +1,16 @@
-// Jest fails a test during which a rejection goes unhandled.
+import { runInThisContext } from 'node:vm';
 import { appWith, dataLoaderKinds, definitionKinds, plainAppWith } from '../support/cached-kinds.js';
 import { io, range } from '../support/io.js';
 import { firstFields, servers } from '../support/plain.js';
 import { eventStream, payloads, strategies } from '../support/server.js';
+
+// Jest forgives a rejection that gets its handler late, but Node would have ended the process by then.
+const realProcess = runInThisContext('process');
+const unhandled = [];
+const noteUnhandled = (error) => unhandled.push(error.message);
+beforeAll(() => void realProcess.on('unhandledRejection', noteUnhandled));
+afterAll(() => void realProcess.off('unhandledRejection', noteUnhandled));
+afterEach(() => expect(unhandled.splice(0)).toEqual([]));
 
 const typeDefs = `
   type Query { run: [Int] slow: Int }
