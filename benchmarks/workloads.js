@@ -95,6 +95,15 @@ export const workloads = {
     sliceMs: 1000,
     loads: [15, 15],
   },
+  pooledSlow: {
+    title: '10 mixed operations, with 15 ms on each of 10 connections and 24 clients',
+    holdMs: 15,
+    isVariant: true,
+    body: mixed,
+    clients: 24,
+    sliceMs: 1500,
+    loads: [15, 15],
+  },
   global: {
     title: "64 clients, single operations; the plugin uses global 'sozu' loaders without a cache",
     global: 'sozu',

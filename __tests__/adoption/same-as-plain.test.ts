@@ -3,6 +3,7 @@
 // PROPERTY_RUNS is the number of apps over all strategies. A failure names the seed of its app, and
 // `PROPERTY_SEED=<seed> PROPERTY_RUNS=1` runs that app alone, under each strategy.
 import { runInThisContext } from 'node:vm';
+import { StepAside } from '../../src/plugin/step-aside.js';
 import { drawApp } from '../support/plain-draw-app.js';
 import { play } from '../support/plain-play.js';
 import { strategies } from '../support/server.js';
@@ -17,7 +18,18 @@ const unhandled = [];
 const noteUnhandled = (error) => unhandled.push(String(error));
 const { stackTraceLimit } = Error;
 
+/** Where the plugin may step aside, it does so for about a third of the runs, whatever it has learnt. */
+const stepping = { state: 0, aside: 0 };
+function stepAsideAtRandom() {
+  stepping.state = (Math.imul(stepping.state, 1103515245) + 12345) >>> 0;
+  const isAside = stepping.state < 2 ** 32 / 3;
+  if (isAside) stepping.aside++;
+  return isAside;
+}
+
 beforeAll(() => {
+  // Not a spy, which would keep the arguments of every call.
+  StepAside.prototype.decide = stepAsideAtRandom;
   realProcess.on('unhandledRejection', noteUnhandled);
   // The apps make many errors, and Jest maps each one's stack to its source.
   Error.stackTraceLimit = 0;
@@ -55,6 +67,7 @@ it.each(strategies)(
       const seed = firstSeed + run * strategies.length + (run && strategies.indexOf(strategy));
       const app = drawApp(seed);
       unhandled.length = 0;
+      stepping.state = seed ** 2 % 2 ** 32;
       const hasMerged = await compare(app, strategy).catch((error) => {
         throw new Error(`The app of seed ${seed}: ${JSON.stringify(app)}\n\n${error.message}`);
       });
@@ -62,6 +75,7 @@ it.each(strategies)(
       withoutQueue.apps++;
       if (hasMerged) withoutQueue.merged++;
     }
+    if (withoutQueue.apps >= 50) expect(stepping.aside > 0).toBe(strategy === 'CRITICAL_PATH');
     if (withoutQueue.apps >= 50) expect(withoutQueue.merged / withoutQueue.apps).toBeGreaterThan(0.3);
   },
   timeoutMs,
