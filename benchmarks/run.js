@@ -6,7 +6,7 @@ import { ARRIVAL_CONTENDERS, measureArrivals } from './arrivals.js';
 import { launch } from './client.js';
 import { BASELINE, contenders, heatsFor, README, SHARE, STRATEGIES } from './contenders/index.js';
 import { seed } from './database.js';
-import { figure, median, printTable, ratio } from './tables.js';
+import { figure, median, print, printTable, ratio } from './tables.js';
 import { arrivals, scalings, workloads } from './workloads.js';
 
 const { values: flags, positionals } = parseArgs({
@@ -179,8 +179,8 @@ async function scale(what, { size, body }) {
 }
 
 const postgres = (await seed()).split(' ')[0];
-console.log(
-  `${cpus().length} × ${cpus()[0].model}, Node ${process.version}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
+print(
+  `\n${cpus().length} × ${cpus()[0].model}, Node ${process.version}, PostgreSQL ${postgres}, Yoga ${process.env.YOGA ?? 5}`,
 );
 const chosen = (record) =>
   Object.entries(record).filter(([name]) => positionals.length === 0 || positionals.includes(name));

@@ -1,3 +1,5 @@
+import { appendFileSync } from 'node:fs';
+
 export const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.round(q * (values.length - 1))];
 export const median = (values) => quantile(values, 0.5);
 export const figure = (value) => (value >= 100 ? value.toFixed(0) : value.toPrecision(value >= 10 ? 3 : 2));
@@ -15,9 +17,15 @@ export function capacityOf(steps, limitMs) {
   return steps[(over === -1 ? steps.length : over) - 1]?.rate ?? 0;
 }
 
+/** Prints a line. With `RESULTS` set, it is also added to that file. */
+export function print(text) {
+  console.log(text);
+  if (process.env.RESULTS) appendFileSync(process.env.RESULTS, `${text}\n`);
+}
+
 export function printTable(title, rows) {
   const columns = Object.keys(rows[0]);
   const line = (cells) => `| ${cells.join(' | ')} |`;
-  console.log(`\n### ${title}\n`);
-  console.log([columns, columns.map(() => '---'), ...rows.map(Object.values)].map(line).join('\n'));
+  print(`\n### ${title}\n`);
+  print([columns, columns.map(() => '---'), ...rows.map(Object.values)].map(line).join('\n'));
 }

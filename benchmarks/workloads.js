@@ -142,6 +142,19 @@ for (const name of ['', ...Object.keys(inMemoryVariants)]) {
   };
 }
 
+workloads.tinyAsync = {
+  ...workloads.tiny,
+  style: 'async',
+  isVariant: true,
+  title: '1 user in memory, async resolvers that await the load',
+};
+workloads.tinyNode20 = {
+  ...workloads.tiny,
+  oldNode: true,
+  isVariant: true,
+  title: `${workloads.tiny.title}, on Node 20`,
+};
+
 /** Requests arrive at random, at each of `rates` a second in turn. */
 export const arrivals = {
   singleArrivals: {

@@ -71,10 +71,10 @@ describe.each(strategies)('%s', (strategy) => {
   test('so does a DataLoader under keepCaches', () =>
     expectLearnt(listApp(limited(), adopted, { keepCaches: true }), () => list(20)));
 
-  test('where a wait behind the limiter gains no key at all, few requests try it again', async () => {
+  test('so it does where a wait behind the limiter gains no key at all', async () => {
     const send = listApp(limited(() => 1));
     await send(30, () => list(20));
-    expect(stallsIn(await send(60, () => list(20))).length).toBeLessThanOrEqual(4);
+    expect(stallsIn(await send(60, () => list(20)))).toEqual([]);
   });
 
   test.each([2, 4])(

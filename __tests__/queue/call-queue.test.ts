@@ -55,6 +55,23 @@ describe('when calls leave', () => {
     expect(calls).toEqual(['a 0 at 0', 'b 1,3 at 10', 'a 2,4 at 20', 'b 12 at 30']);
   });
 
+  test('a function that keeps answering from memory does not wait for the turn, until it does I/O again', async () => {
+    let isCached = true;
+    const fetch = jest.fn((ids) => (isCached ? ids : io(1, ids)));
+    const users = createCallQueue().merge(fetch);
+    async function callsOfOneTurn() {
+      fetch.mockClear();
+      await Promise.all([1, 2].map((id) => io().then(() => users([id]))));
+      return fetch.mock.calls.flat();
+    }
+    expect(await callsOfOneTurn()).toEqual([[1, 2]]);
+    for (const id of range(200)) await users([id]);
+    expect(await callsOfOneTurn()).toEqual([[1], [2]]);
+    isCached = false;
+    await users([1]);
+    expect(await callsOfOneTurn()).toEqual([[1, 2]]);
+  });
+
   test('a caller never joins a call that has left', async () => {
     let stored = 'old';
     const read = createCallQueue().merge((ids) =>

@@ -147,7 +147,8 @@ export class AdoptedLoader implements Lookup {
     if (source !== tick) noteWait(this.#setup, call, tick, false);
     // It may fail while a load from another loader, which its caller awaits first, is held.
     if (source === tick) tick.hits.push(promise);
-    else if (source !== undefined || mark === undefined || mark.mayHaveFailed) promise.catch(ignore);
+    else if (mark ? source !== undefined || mark.mayHaveFailed : !this.partition.request.settings.keepsCaches)
+      promise.catch(ignore);
   }
 
   #open(tick: Tick, dispatch: () => void, isOwn: boolean, gatherer: Owner | undefined): void {

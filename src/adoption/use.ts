@@ -1,4 +1,5 @@
 import { operationFor, operationsBehind } from '../loaders/owners.js';
+import { processWide } from '../support/runtime.js';
 import { currentCall } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
 import type { Partition } from '../tracking/partition.js';
@@ -17,30 +18,50 @@ export interface Use {
   ownTick: Tick | undefined;
 }
 
-const USE = Symbol.for('envelop-batch-dispatch.use');
-type Used = AppLoader & { [USE]?: Use };
-
-export const useOf = (loader: Used): Use | undefined => loader[USE];
-
-export function noteUse(loader: Used, { request }: Partition): Use {
-  const operation = operationFor(currentCall()?.owner);
-  if (loader[USE] === undefined) {
-    const [first] = operationsBehind(operation);
-    Object.defineProperty(loader, USE, {
-      value: { requestId: request.id, operation: first, isShared: false, ownTick: undefined } satisfies Use,
-    });
+/**
+ * A private field is the quickest way to keep something on another's object unseen. A constructor that returns its
+ * argument has a subclass put its fields on that.
+ */
+const Uses = processWide('uses', () => {
+  class Given {
+    constructor(loader: object) {
+      // biome-ignore lint/correctness/noConstructorReturn: see above
+      return loader;
+    }
   }
-  const use = loader[USE] as Use;
+  return class Used extends Given {
+    readonly #use: Use;
+
+    constructor(loader: object, use: Use) {
+      super(loader);
+      this.#use = use;
+    }
+
+    static of(loader: object): Use | undefined {
+      return #use in loader ? loader.#use : undefined;
+    }
+  };
+});
+
+export const useOf = (loader: AppLoader): Use | undefined => Uses.of(loader);
+
+export function noteUse(loader: AppLoader, { request }: Partition): Use {
+  const operation = operationFor(currentCall()?.owner);
+  const use = useOf(loader) ?? firstUse(loader, request.id, operationsBehind(operation)[0]);
   if (use.requestId !== request.id) use.requestId = undefined;
   use.isShared ||= use.operation !== operation;
   request.coordinator.gains.sharesLoaders ||= use.isShared;
   return use;
 }
 
+function firstUse(loader: AppLoader, requestId: Owner | undefined, operation: Owner | undefined): Use {
+  const use = { requestId, operation, isShared: false, ownTick: undefined };
+  if (Object.isExtensible(loader)) new Uses(loader, use);
+  return use;
+}
+
 /** Whether no other operation has used a loader. */
-export function isOwnLoader(loader: Used, operation: Owner): boolean {
-  const use =
-    loader[USE] ??
-    (Object.isExtensible(loader) ? noteUse(loader, operation.partition as Partition) : undefined);
-  return use === undefined || (use.operation === operation && !use.isShared);
+export function isOwnLoader(loader: AppLoader, operation: Owner): boolean {
+  const use = useOf(loader) ?? firstUse(loader, operation.partition?.request.id, operation);
+  return use.operation === operation && !use.isShared;
 }

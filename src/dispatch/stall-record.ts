@@ -1,7 +1,8 @@
 /** Waits stop when the score reaches this: after so many stalls in a row, or a third as many that look blocked. */
 const MOST_STALLS = 24;
+const LONG_REST = 500;
 /** For how many requests waits stop, each time in turn. The first two rests find out whether the work is only slow. */
-const RESTS = [1, 1, 500, 2000, 8000];
+const RESTS = [1, 1, LONG_REST, 2000, 8000];
 
 /**
  * Stops waits that keep running into `maxWaitMs`, even though they gain keys on the way.
@@ -27,6 +28,12 @@ export class StallRecord {
     this.#score = Math.min(this.#score + (looksBlocked ? 3 : 1), MOST_STALLS);
     if (this.#score === MOST_STALLS)
       this.#restLeft = RESTS[Math.min(this.#rests++, RESTS.length - 1)] as number;
+  }
+
+  /** Its wait record has seen the work be quick without a wait and stall with one, so the first rests are not needed. */
+  noteBlocked(): void {
+    this.#rests = Math.max(this.#rests, RESTS.indexOf(LONG_REST));
+    this.#score = MOST_STALLS;
   }
 
   /** A request has waited without a stall. That says little of a limiter, whose short lists never stall. */

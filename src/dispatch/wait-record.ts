@@ -21,6 +21,10 @@ export class WaitRecord {
     return this.#proofsNeeded > 0;
   }
 
+  get hasMisled(): boolean {
+    return this.#proofsNeeded === LONG_PAUSE;
+  }
+
   get allowsWait(): boolean {
     return !this.isPaused && !this.stalls.isResting;
   }

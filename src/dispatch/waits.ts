@@ -95,7 +95,8 @@ export class Waits {
   /** The request, or one event of a subscription, is over. */
   end(): void {
     for (const [{ stalls }, { isInTime }] of this.#resting) if (isInTime) stalls.noteKeysInTime();
-    for (const [{ stalls }, outcome] of this.#outcomes) {
+    for (const [{ stalls, hasMisled }, outcome] of this.#outcomes) {
+      if (outcome === 'blocked' && hasMisled && !stalls.isResting) stalls.noteBlocked();
       if (outcome === 'clean') stalls.noteCleanWait();
       else stalls.noteStall(outcome === 'blocked');
     }

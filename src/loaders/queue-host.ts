@@ -3,6 +3,7 @@ import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import { type Departure, type Host, hosting, type Merged, type Origin } from '../queue/host.js';
 import type { Outcome } from '../queue/outcome.js';
 import { exactKey } from '../support/keys.js';
+import { ensure } from '../support/maps.js';
 import type { Call } from '../tracking/call.js';
 import { currentCall, latestOwner } from '../tracking/current-call.js';
 import type { Owner } from '../tracking/owner.js';
@@ -33,6 +34,8 @@ function originOfCaller(merged: Merged): KnownOrigin | undefined {
   const call = currentCall();
   const partition = call?.owner.partition;
   if (call === undefined || partition === undefined) return originOfLeftover(latestOwner());
+  if (call.owner.isAside)
+    return { isIsolated: false, partition, fetch: undefined, since: 0, seen: undefined };
   const { settings, coordinator } = partition.request;
   const fetch = isFetch(call.owner) ? (call.owner as Fetch) : undefined;
   const observers = fetch ? fetch.recording?.observers : coordinator.observers;
@@ -128,15 +131,16 @@ function aroundCall(departure: Departure<KnownOrigin>, call: () => Promise<Outco
   const first = departure.callers[0]?.origins[0]?.partition?.request;
   const last = departure.callers.at(-1)?.origins[0]?.partition?.request;
   first?.settings.knowledge.saturation.noteCall(departure.callers.length, first !== last);
-  const byObserver = new Map<Observer, Set<Caller>>();
+  let byObserver: Map<Observer, Set<Caller>> | undefined;
   for (const caller of departure.callers) {
     for (const { fetch, since, seen } of caller.origins) {
       if (!departure.isSecondTry) fetch?.noteQueueTime(Math.min(now - since, departure.waitedMs));
-      for (const observer of seen?.links.keys() ?? [])
-        byObserver.set(observer, (byObserver.get(observer) ?? new Set<Caller>()).add(caller));
+      if (seen === undefined) continue;
+      byObserver ??= new Map();
+      for (const observer of seen.links.keys()) ensure(byObserver, observer, () => new Set()).add(caller);
     }
   }
-  if (byObserver.size === 0) return call();
+  if (byObserver === undefined) return call();
 
   const records = [...byObserver].map(([observer, callers]) => ({
     observer,

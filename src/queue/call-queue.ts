@@ -68,7 +68,7 @@ export function createCallQueue(options: CallQueueOptions = {}): CallQueue {
     check(owner, 'the first argument', fn, { ...aFunction, expected: 'a batch function' });
     const { name = fn.name, maxBatchSize = 1000, copy } = checkOptions(owner, given, mergeRules);
     const title = name ? `The merged function "${name}"` : 'A merged function without a name';
-    const source = { name, title, fn, changesKeys: false, slots, maxWaitMs, onCall };
+    const source = { name, title, fn, changesKeys: false, instantCallers: 0, slots, maxWaitMs, onCall };
     const merger = new Merger(source, { maxBatchSize, copy, isolateBy });
 
     function merged(this: unknown, keys: unknown, ...args: unknown[]): Promise<unknown[]> {

@@ -90,12 +90,16 @@ export const deepCopy = (values: readonly unknown[]): unknown[] => new Copier().
 
 /** The first of `values`, or of the items of their lists, that `deepCopy` would pass as it is. Errors may be. */
 export function findInstance(values: readonly unknown[]): object | undefined {
-  const lists = new Set([values]);
+  const lists = [values];
+  // Only lists within lists can form a cycle, and they are rare.
+  let inner: Set<unknown> | undefined;
   for (const list of lists) {
     for (const item of list) {
-      if (!isObject(item) || Object.getPrototypeOf(item) === Object.prototype) continue;
-      if (Array.isArray(item)) lists.add(item);
-      else if (!(isPlainObject(item) || item instanceof Error || isDateOrBytes(item))) return item;
+      if (!isObject(item) || Object.getPrototypeOf(item) === Object.prototype || inner?.has(item)) continue;
+      if (Array.isArray(item)) {
+        if (list !== values) inner = (inner ?? new Set()).add(item);
+        lists.push(item);
+      } else if (!(isPlainObject(item) || item instanceof Error || isDateOrBytes(item))) return item;
     }
   }
   return undefined;

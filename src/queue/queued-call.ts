@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { outsideRequests, processWide } from '../support/runtime.js';
+import { afterMicrotasks, outsideRequests, processWide } from '../support/runtime.js';
 import { hosting, type Merged, type Origin } from './host.js';
 import type { CallEvent } from './options.js';
 import { type Outcome, outcomeOf } from './outcome.js';
@@ -13,6 +13,8 @@ export interface Source extends Merged {
   readonly fn: (keys: unknown[], ...args: unknown[]) => unknown;
   /** Set once the function has changed its array of keys. Its callers are not merged from then on. */
   changesKeys: boolean;
+  /** How many callers in a row it has answered without waiting for any I/O. */
+  instantCallers: number;
   readonly slots: Slots;
   readonly maxWaitMs: number;
   readonly onCall: ((event: CallEvent) => void) | undefined;
@@ -37,6 +39,12 @@ export interface Caller {
   resolve(answer: Answer): void;
   reject(error: unknown): void;
 }
+
+/**
+ * A function that has answered this many callers in a row from memory has no connection to save. Its calls then leave at the
+ * end of the tick, since to interleave requests and copy their rows would cost more than merging gains.
+ */
+const INSTANT_CALLERS = 200;
 
 /** A socket that a function opens keeps its async-local state for good, so this is emptied when the call ends. */
 interface Scope {
@@ -84,8 +92,10 @@ export class QueuedCall implements Ticket {
   }
 
   enqueue(): void {
-    if (this.isNested) this.source.slots.letPass(this);
-    else this.source.slots.wait(this);
+    const { slots, instantCallers } = this.source;
+    if (this.isNested) slots.letPass(this);
+    else slots.wait(this);
+    if (instantCallers >= INSTANT_CALLERS) afterMicrotasks(() => slots.hurry(this))();
   }
 
   leave(): void {
@@ -106,6 +116,10 @@ export class QueuedCall implements Ticket {
     const departure = { merged: source, keys, callers, waitedMs, isIsolated, isSecondTry: this.#isSecondTry };
 
     if (!isNested) slots.take();
+    let isInstant = true;
+    afterMicrotasks(() => {
+      isInstant = false;
+    })();
     let outcome: Outcome;
     try {
       outcome = await (hosting.host?.aroundCall(departure, call) ?? call());
@@ -113,6 +127,7 @@ export class QueuedCall implements Ticket {
       // A tracer of the app's has thrown. The slot must still come free, and the callers get an answer.
       outcome = { failure: { error } };
     }
+    source.instantCallers = isInstant ? source.instantCallers + callers.length : 0;
     source.changesKeys ||= outcome.hasChangedKeys === true;
     if (!isNested) slots.free();
     scope.call = undefined;

@@ -51,6 +51,13 @@ export class Slots {
     this.#look();
   }
 
+  /** Lets a ticket leave now, without waiting for the end of the turn, if a slot is free. */
+  hurry(ticket: Ticket): void {
+    if (this.#taken >= this.limit || !this.#waiting.has(ticket)) return;
+    this.#remove(ticket);
+    ticket.leave(false);
+  }
+
   take(): void {
     this.#taken++;
   }
@@ -72,6 +79,7 @@ export class Slots {
       this.#passing.delete(ticket);
       ticket.leave(false);
     }
+    if (this.#waiting.size === 0) return;
     const now = performance.now();
     for (const [ticket, deadline] of this.#waiting) {
       const isFull = this.#taken >= this.limit;
@@ -91,9 +99,8 @@ export class Slots {
   }
 
   #timeOldest(now: number): void {
-    const [oldest] = this.#waiting;
-    if (oldest === undefined || this.#timer !== undefined) return;
-    const [ticket, deadline] = oldest;
+    if (this.#waiting.size === 0 || this.#timer !== undefined) return;
+    const [ticket, deadline] = this.#waiting.entries().next().value as [Ticket, number];
     this.#timer = { ticket, cancel: this.clock.startTimer(deadline - now, () => this.#admit(deadline)) };
   }
 }

@@ -8,7 +8,7 @@ import { followAs, runAs } from './current-call.js';
 import { FieldResults, refuseAsParent } from './field-results.js';
 import { FieldSite } from './field-site.js';
 import { levelOf } from './level.js';
-import { isAsyncList, isUnfinished, listDepth, mapAsyncList } from './lists.js';
+import { isAsyncList, isUnfinished, listDepth, mapAsyncList, thenThrow } from './lists.js';
 import type { Owner } from './owner.js';
 import type { Partition } from './partition.js';
 import { type Plan, planOf } from './plan.js';
@@ -76,7 +76,10 @@ export class FieldTracker {
   checkType(type: GraphQLNamedType, check: () => unknown, context: unknown, info: Info): unknown {
     this.beforeNextCall?.(context);
     if (this.untracked !== undefined) return check();
-    return this.#call(this.#cohortOf(info, type, true), check, undefined, undefined, undefined, info);
+    const result = this.#call(this.#cohortOf(info, type, true), check, undefined, undefined, undefined, info);
+    // An executor drops the promise of one `isTypeOf` when another says yes at once.
+    if (result instanceof Promise) result.catch(ignore);
+    return result;
   }
 
   /** Finishes a value that no resolver has just returned: a source's property, or the answer to a load. */
@@ -182,8 +185,12 @@ export class FieldTracker {
     }
     if (isAsyncList(value)) return this.#completeLater(value, info, path, depth);
     const items: unknown[] = [];
-    for (const item of value as Iterable<unknown>)
-      items.push(this.#complete(item, call, info, itemPath(path, items.length), depth - 1));
+    try {
+      for (const item of value as Iterable<unknown>)
+        items.push(this.#complete(item, call, info, itemPath(path, items.length), depth - 1));
+    } catch (error) {
+      return thenThrow(items, error);
+    }
     return items;
   }
 

@@ -45,3 +45,9 @@ export function mapAsyncList(
     },
   };
 }
+
+/** Stands for a list whose iterator has thrown. The executor must meet the earlier items first, as one may fail too. */
+export function* thenThrow(items: readonly unknown[], error: unknown): Generator<unknown> {
+  yield* items;
+  throw error;
+}
