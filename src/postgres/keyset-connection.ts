@@ -1,17 +1,47 @@
-import { GraphQLError } from 'graphql';
-import type { BatchFieldResolver, BatchResolverEnv } from '../resolvers/batch-resolver.js';
-import type { Connection, RowsOfPage } from '../resolvers/connection.js';
+import { GraphQLError, type GraphQLResolveInfo } from 'graphql';
+import { operationOf } from '../definitions/get-loader.js';
+import { withEnv } from '../definitions/source.js';
+import type { BatchFieldResolver } from '../resolvers/batch-resolver.js';
+import type { Connection } from '../resolvers/connection.js';
 import { resolveConnections } from '../resolvers/connection-resolver.js';
-import { type ConnectionArgs, type Page, passes } from '../resolvers/page.js';
-import { kindOf } from '../support/validate.js';
-import { selectedColumns } from './columns.js';
-import { checkKeysetOptions, type KeysetOptions, KIND } from './options.js';
-import { PageReader, positionsOfRows } from './page-reader.js';
-import { textOf } from './position.js';
-import { toSort } from './sort.js';
-import { isFragment, type SqlPart } from './sql.js';
+import { toCursor } from '../resolvers/cursor.js';
+import type { ConnectionArgs } from '../resolvers/page.js';
+import { lookAhead } from '../selection/look-ahead.js';
+import { anObject, checkOptions } from '../support/validate.js';
+import { KeysetTable } from './keyset-table.js';
+import { checkKeysetOptions, type KeysetOptions, type KeyValue, KIND } from './options.js';
+import { type Row as AnyRow, positionsOfRows } from './page-reader.js';
 
-const NEED_NO_PAGE = ['totalCount', '__typename'];
+export interface EdgeOptions<Parent, Args, Context> {
+  context: Context;
+  info: GraphQLResolveInfo;
+  /** Needed where the list has a `parent`. */
+  parent?: Parent;
+  /** The list's arguments, where its `where` or `orderBy` reads them. */
+  args?: Partial<Args>;
+}
+
+export interface KeysetEdge<Node> {
+  readonly node: Node;
+  readonly cursor: string;
+}
+
+/** What `keysetConnection` returns. */
+export interface KeysetResolver<Parent, Node, Args, Context>
+  extends BatchFieldResolver<Parent, Args, Context, Connection<Node, Parent, Args>> {
+  /** The edge of the row with this `unique` value, as the list has it, or `null` if the list lacks it. */
+  edge(
+    id: KeyValue | readonly KeyValue[],
+    options: EdgeOptions<Parent, Args, Context>,
+  ): Promise<KeysetEdge<Node> | null>;
+}
+
+const edgeRules = {
+  context: anObject,
+  info: anObject,
+  parent: { expected: 'a parent', test: () => true },
+  args: anObject,
+};
 
 /** A resolver for a Relay connection field that pages the rows of all its parents in one statement on PostgreSQL. */
 export function keysetConnection<
@@ -19,83 +49,39 @@ export function keysetConnection<
   Row = Record<string, unknown>,
   Args = ConnectionArgs & Record<string, unknown>,
   Context = object,
->(
-  options: KeysetOptions<Parent, Row, Args, Context>,
-): BatchFieldResolver<Parent, Args, Context, Connection<Row, Parent, Args>> {
-  const { query, from, parent, where, orderBy, unique, columns, isPosition, cursorOf, ...paging } =
-    checkKeysetOptions(options);
-  type Env = BatchResolverEnv<Context>;
+  Node = Row,
+>(options: KeysetOptions<Parent, Row, Args, Context, Node>): KeysetResolver<Parent, Node, Args, Context> {
+  const checked = checkKeysetOptions(options as KeysetOptions<unknown, AnyRow, unknown, object, unknown>);
+  const { name, maxBatchSize, timeoutMs, defaultPageSize, maxPageSize, cursorEncoder } = checked;
+  const cursorOf = checked.cursorOf ?? ((row: AnyRow): unknown => positionsOfRows.get(row));
+  const table = new KeysetTable(checked);
 
-  /** A parent's key as text, `null` if it has none, or the error that fails it alone. */
-  function keyOf(one: Parent, title: string): string | null | Error {
-    try {
-      const key = parent === undefined ? 'root' : parent.keyOf(one);
-      if (key === null) return null;
-      return (
-        textOf(key) ??
-        new TypeError(
-          `${title}: "parent.keyOf" must give a string, a number, bytes or null, but gave ${kindOf(key)}.`,
-        )
-      );
-    } catch (error) {
-      return error instanceof Error ? error : new Error(String(error));
-    }
-  }
-
-  async function filterFor(args: Args, env: Env, title: string): Promise<SqlPart | undefined> {
-    if (typeof where !== 'function') return where;
-    const filter = (await where(args, env)) || undefined;
-    if (filter === undefined || isFragment(filter)) return filter;
-    throw new TypeError(
-      `${title}: "where" must give an sql fragment or nothing, but gave ${kindOf(filter)}.`,
-    );
-  }
-
-  async function fetch(parents: readonly Parent[], page: Page<unknown, Args>, env: Env, title: string) {
-    const { args } = page;
-    const ofParents = parents.map((one) => keyOf(one, title));
-    const keys = [...new Set(ofParents.filter((key) => typeof key === 'string'))];
-    const reader = new PageReader(
-      title,
-      (text, values) => query(text, values as never[], env),
-      { from, where: await filterFor(args, env, title), parents: parent && { column: parent.column, keys } },
-      toSort(title, typeof orderBy === 'function' ? await orderBy(args, env) : orderBy, unique),
-      page,
-      (position) => isPosition !== undefined && passes(isPosition, position, args),
-    );
-
-    const { fieldNames } = env.selection;
-    // Without a selection, a resolver of the app's has called this one, and will read the rows itself.
-    const needsPages = fieldNames.length === 0 || fieldNames.some((name) => !NEED_NO_PAGE.includes(name));
-    const needsCounts = fieldNames.includes('totalCount');
-    const [pages, counts] = await Promise.all([
-      needsPages && keys.length > 0
-        ? reader.pages(columns && selectedColumns(columns, unique, env.selection))
-        : [],
-      needsCounts && keys.length > 0 ? reader.counts() : [],
-    ]);
-
-    const indexes = new Map<string | null, number>(keys.map((key, index) => [key, index]));
-    return ofParents.map((key): RowsOfPage<unknown> | Error => {
-      if (key instanceof Error) return key;
-      const index = indexes.get(key) ?? -1;
-      return {
-        rows: pages[index] ?? [],
-        hasMore: false,
-        totalCount: needsCounts ? (counts[index] ?? 0) : undefined,
-      };
-    });
-  }
-
-  return resolveConnections(
+  const resolve = resolveConnections<unknown, AnyRow, unknown, unknown, object, unknown>(
     KIND,
     (parents, page, env, title) =>
       // A client's mistake is the same for all its parents, so a second try for each operation would be in vain.
-      fetch(parents, page, env, title).catch((error: unknown) => {
+      table.pagesOf(parents, page, { args: page.args, env, title }).catch((error: unknown) => {
         if (error instanceof GraphQLError && error.extensions.code === 'BAD_USER_INPUT')
           return parents.map(() => error);
         throw error;
       }),
-    { ...paging, cursorOf: cursorOf ?? ((row) => positionsOfRows.get(row as object)) },
+    { name, maxBatchSize, timeoutMs, defaultPageSize, maxPageSize, cursorEncoder, cursorOf },
+    { position: "a row's sort keys", edgeOf: (row, cursor) => table.edgeOf(row, cursor) },
   );
+
+  async function edge(
+    id: unknown,
+    given: EdgeOptions<unknown, unknown, object>,
+  ): Promise<KeysetEdge<unknown> | null> {
+    const title = `The edge of a ${KIND}`;
+    const { context, info, parent, args = {} } = checkOptions(title, given, edgeRules, ['context', 'info']);
+    const { request } = operationOf(context, title).partition;
+    const env = withEnv(
+      { selection: lookAhead(info) },
+      { context: () => context, signal: request.envSignal },
+    );
+    const row = await table.rowOf(id, parent, { args, env, title });
+    return row === undefined ? null : table.edgeOf(row, toCursor(cursorOf(row, args), cursorEncoder));
+  }
+  return Object.assign(resolve, { edge }) as KeysetResolver<Parent, Node, Args, Context>;
 }

@@ -1,15 +1,25 @@
 import type { MaybePromise } from '../definitions/definitions.js';
 import type { BatchResolverEnv } from '../resolvers/batch-resolver.js';
 import { type ConnectionOptions, connectionRules } from '../resolvers/connection-resolver.js';
-import { aFunction, aName, anObject, checkOptions, isRecord, type Rule } from '../support/validate.js';
+import {
+  aBoolean,
+  aFunction,
+  aName,
+  anObject,
+  checkOptions,
+  isRecord,
+  type Rule,
+} from '../support/validate.js';
+import type { ColumnMap } from './columns.js';
 import { aPart, aSort, type SortKey, toSort } from './sort.js';
-import type { SqlFragment, SqlPart } from './sql.js';
+import type { SqlCondition, SqlPart } from './sql.js';
 
 type Chosen<Args, Context, Value> = (args: Args, env: BatchResolverEnv<Context>) => MaybePromise<Value>;
-/** What `genre && sql\`…\`` gives where there is nothing to filter by. */
-type NoFilter = false | null | undefined | '' | 0;
 
-export interface KeysetOptions<Parent, Row, Args, Context>
+/** The value of one column of a key. */
+export type KeyValue = string | number | bigint | boolean | Uint8Array | null;
+
+export interface KeysetOptions<Parent, Row, Args, Context, Node = Row>
   extends Omit<ConnectionOptions<Row, unknown, Args>, 'cursorOf' | 'isPosition'> {
   /** Runs one statement, whose parameters are `$1`, `$2` and so on. */
   query(
@@ -20,17 +30,33 @@ export interface KeysetOptions<Parent, Row, Args, Context>
   ): MaybePromise<readonly unknown[] | { readonly rows: readonly unknown[] }>;
   /** A table, or a fragment such as a join. */
   from: SqlPart;
-  /** Which rows are a parent's. Without it, this is a root connection. A parent whose key is `null` has no rows. */
-  parent?: { column: SqlPart; keyOf(parent: Parent): string | number | bigint | boolean | Uint8Array | null };
-  where?: SqlPart | Chosen<Args, Context, SqlFragment | NoFilter>;
-  orderBy?: readonly SortKey[] | Chosen<Args, Context, readonly SortKey[] | undefined>;
-  /** A column that is never NULL and differs between a parent's rows. It ends every sort, ascending. */
-  unique: SqlPart;
   /**
-   * Each field's column. With it, only the selected ones, `id` and `unique` are fetched. An array names the columns that a
-   * field's own resolver reads.
+   * Which rows are a parent's. Without it, this is a root connection. For a list of columns, `keyOf` gives a list. A
+   * parent whose key is `null` has no rows.
    */
-  columns?: Readonly<Record<string, SqlPart | readonly string[]>>;
+  parent?: { column: SqlPart | readonly SqlPart[]; keyOf(parent: Parent): KeyValue | readonly KeyValue[] };
+  /** A list's conditions are joined with `AND`, and falsy ones are left out. */
+  where?:
+    | SqlPart
+    | readonly (SqlPart | SqlCondition)[]
+    | Chosen<Args, Context, SqlCondition | readonly SqlCondition[]>;
+  orderBy?: readonly SortKey[] | Chosen<Args, Context, readonly SortKey[] | undefined>;
+  /** A column, or several, that is never NULL and differs between a parent's rows. It ends every sort, ascending. */
+  unique: SqlPart | readonly SqlPart[];
+  /**
+   * The column of each field of the node or the edge. With it, only the selected ones, `id` and `unique` are fetched.
+   * An array names the columns that a field's own resolver, or `__resolveType`, reads.
+   */
+  columns?: ColumnMap;
+  /** Columns, or keys of `columns`, that are fetched whatever is selected. */
+  alwaysColumns?: readonly string[];
+  /** Makes the node. Cursors still come from the row. */
+  mapRow?(row: Row): Node;
+  /**
+   * Also answers `hasPreviousPage` under `after`, and `hasNextPage` under `before`, where they are selected.
+   * @default false
+   */
+  bothPageFlags?: boolean;
   /** Lets cursors of an earlier `connectionResolver` in, if their position is the sort's keys and this says yes. */
   isPosition?(position: unknown, args: Args): boolean;
   /** Goes on writing such cursors. It needs `isPosition`. */
@@ -45,13 +71,28 @@ const orFunction = ({ expected, test }: Rule): Rule => ({
 });
 const isColumns = (value: unknown): boolean =>
   Array.isArray(value) ? value.every(aName.test) : aPart.test(value);
+const aKey: Rule = {
+  expected: `${aPart.expected}, or a list of them`,
+  test: (value) => aPart.test(value) || (Array.isArray(value) && value.length > 0 && value.every(aPart.test)),
+};
+const aFilter: Rule = {
+  expected: aKey.expected,
+  test: (value) =>
+    aPart.test(value) || (Array.isArray(value) && value.every((part) => !part || aPart.test(part))),
+};
 const rules = {
   query: aFunction,
   from: aPart,
   parent: anObject,
-  where: orFunction(aPart),
+  where: orFunction(aFilter),
   orderBy: orFunction(aSort),
-  unique: aPart,
+  unique: aKey,
+  alwaysColumns: {
+    expected: 'an array of identifiers',
+    test: (value: unknown) => Array.isArray(value) && isColumns(value),
+  },
+  mapRow: aFunction,
+  bothPageFlags: aBoolean,
   columns: {
     expected: 'a record of identifiers, sql fragments or arrays of identifiers',
     test: (value: unknown) => isRecord(value) && Object.values(value).every(isColumns),
@@ -59,14 +100,14 @@ const rules = {
   ...connectionRules,
 };
 
-export function checkKeysetOptions<Options extends KeysetOptions<never, never, never, never>>(
+export function checkKeysetOptions<Options extends KeysetOptions<never, never, never, never, unknown>>(
   options: Options,
 ): Options {
   const checked = checkOptions(KIND, options, rules, ['query', 'from', 'unique']);
   const { parent, orderBy, unique, cursorOf, isPosition } = checked;
   if (parent)
-    checkOptions(`${KIND}, parent`, parent, { column: aPart, keyOf: aFunction }, ['column', 'keyOf']);
-  if (typeof orderBy !== 'function') toSort(KIND, orderBy, unique);
+    checkOptions(`${KIND}, parent`, parent, { column: aKey, keyOf: aFunction }, ['column', 'keyOf']);
+  if (typeof orderBy !== 'function') toSort(KIND, orderBy, [unique].flat());
   if (cursorOf && !isPosition)
     throw new TypeError(
       `${KIND}: "cursorOf" needs "isPosition", to check its cursors. Most connections need neither.`,

@@ -1,33 +1,52 @@
 import { badCursor, type Page } from '../resolvers/page.js';
 import { isRecord, kindOf } from '../support/validate.js';
+import { hasCode, isDataError } from './errors.js';
 import { type Keys, keysFromJson, Positions } from './position.js';
 import { reversed, type Sort } from './sort.js';
 import {
   COUNT,
   countStatement,
+  FACTS,
+  HAS_NEXT,
+  HAS_PREVIOUS,
+  isOwnColumn,
   KEYS,
-  keyName,
-  keysStatement,
-  PARENT_KEY,
   PARENT_NUMBER,
   pageStatement,
   type Rows,
   type Slice,
   type Statement,
+  valuesStatement,
 } from './statements.js';
+import type { Question } from './table-facts.js';
 
-type Row = Record<string, unknown>;
+export type Row = Record<string, unknown>;
+export type Query = (...statement: Statement) => unknown;
 
 /** The position of each row that has been read, kept apart so that a row has only its own columns. */
 export const positionsOfRows: WeakMap<object, Keys> = new WeakMap();
 
-/** Whether PostgreSQL has refused a value: SQLSTATE class 22, or a domain's check. ORMs wrap the driver's error. */
-function isDataError(error: unknown, depth = 0): boolean {
-  if (!isRecord(error) || depth > 4) return false;
-  const inner = [error.cause, error.meta, error.driverAdapterError];
-  return (
-    /^(22...|23514)$/.test(String(error.originalCode ?? error.code)) ||
-    inner.some((one) => isDataError(one, depth + 1))
+export interface Wanted {
+  readonly columns: Slice['columns'];
+  /** Whether to find out if rows lie at or before `after`, and at or after `before`. */
+  readonly hasPreviousPage?: boolean;
+  readonly hasNextPage?: boolean;
+  /** Whether the names of the table's other columns are needed. */
+  readonly guardsColumns?: boolean;
+}
+
+export interface ReadPage {
+  readonly rows: Row[];
+  readonly hasPreviousPage: boolean;
+  readonly hasNextPage: boolean;
+}
+
+export async function run(title: string, query: Query, statement: Statement): Promise<Row[]> {
+  const result = await query(...statement);
+  const rows = isRecord(result) ? result.rows : result;
+  if (Array.isArray(rows) && rows.every(isRecord)) return rows;
+  throw new TypeError(
+    `${title}: "query" must return rows as objects, or { rows }, but returned ${kindOf(result)}.`,
   );
 }
 
@@ -39,10 +58,10 @@ export class PageReader {
   /** Throws the client's error if a cursor is not of this sort. */
   constructor(
     private readonly title: string,
-    private readonly query: (...statement: Statement) => unknown,
+    private readonly query: Query,
     private readonly rows: Rows,
     private readonly sort: Sort,
-    private readonly page: Page<unknown, unknown>,
+    private readonly page: Omit<Page<unknown, unknown>, 'args'>,
     isForeignPosition: (position: unknown) => boolean,
   ) {
     const positions = new Positions(rows.from, sort);
@@ -58,57 +77,99 @@ export class PageReader {
     }
   }
 
-  async pages(columns: Slice['columns']): Promise<Row[][]> {
+  async pages({ columns, hasPreviousPage, hasNextPage, guardsColumns = false }: Wanted): Promise<ReadPage[]> {
     const { sort, page } = this;
     const { after, before } = this.#bounds;
     const way =
       page.direction === 'forward'
         ? { sort, start: after, end: before }
         : { sort: reversed(sort), start: before, end: after };
-    const found = await this.#run(pageStatement(this.rows, { ...way, limit: page.limit, columns })).catch(
-      async (error: unknown) => Promise.reject((await this.#blameCursor(error)) ?? error),
-    );
+    const flags = [
+      ...(hasPreviousPage && after ? [{ name: HAS_PREVIOUS, sort, position: after }] : []),
+      ...(hasNextPage && before ? [{ name: HAS_NEXT, sort: reversed(sort), position: before }] : []),
+    ];
+    const found = await this.#ask(sort, guardsColumns, (question) =>
+      pageStatement(this.rows, { ...way, limit: page.limit, columns, flags }, question),
+    ).catch(async (error: unknown) => Promise.reject((await this.#blameCursor(error)) ?? error));
 
-    const ours = new Set([PARENT_NUMBER, PARENT_KEY, KEYS, ...sort.map((_, index) => keyName(index))]);
-    const pages: Row[][] = [];
+    const pages: ReadPage[] = [];
     for (const raw of found) {
-      const row = Object.fromEntries(Object.entries(raw).filter(([name]) => !ours.has(name)));
-      const keys = keysFromJson(raw[KEYS] as string);
-      if (keys.at(-1) === null) throw new TypeError(`${this.title} met a row whose "unique" column is NULL.`);
-      positionsOfRows.set(row, this.#positions.write(keys));
       const index = Number(raw[PARENT_NUMBER]) - 1;
-      pages[index] ??= [];
-      pages[index].push(row);
+      pages[index] ??= {
+        rows: [],
+        hasPreviousPage: Number(raw[HAS_PREVIOUS]) === 1,
+        hasNextPage: Number(raw[HAS_NEXT]) === 1,
+      };
+      // An empty page still has a row, for its flags.
+      if (raw[KEYS] !== null) pages[index].rows.push(this.#rowOf(raw));
     }
     return pages;
   }
 
   async counts(): Promise<number[]> {
     const counts: number[] = [];
-    for (const row of await this.#run(countStatement(this.rows)))
+    for (const row of await this.#ask([], false, (question) => countStatement(this.rows, question)))
       counts[Number(row[PARENT_NUMBER]) - 1] = Number(row[COUNT]);
     return counts;
+  }
+
+  #rowOf(raw: Row): Row {
+    const row = Object.fromEntries(Object.entries(raw).filter(([name]) => !isOwnColumn(name)));
+    const keys = keysFromJson(raw[KEYS] as string);
+    if (this.sort.some(({ isUnique }, index) => isUnique && keys[index] === null))
+      throw new TypeError(`${this.title} met a row whose "unique" column is NULL.`);
+    positionsOfRows.set(row, this.#positions.write(keys));
+    return row;
+  }
+
+  /** Runs a statement along with what has yet to be learnt of the table, and once more if that changes it. */
+  async #ask(
+    sort: Sort,
+    wantsNames: boolean,
+    write: (question: Question | undefined) => Statement,
+  ): Promise<Row[]> {
+    const { facts, parents, matches } = this.rows;
+    const compared = [
+      ...(parents?.columns ?? []),
+      ...(matches?.columns ?? []),
+      ...sort.map(({ column }) => column),
+    ];
+    const question = facts.question(compared, wantsNames);
+    const again = (): Promise<Row[]> => this.#ask(sort, wantsNames, write);
+    let found: Row[];
+    try {
+      found = await this.#run(write(question));
+    } catch (error) {
+      if (question === undefined) throw error;
+      // The role may not read every column, so their names cannot be listed.
+      if (wantsNames && facts.columnNames === undefined && hasCode(error, /^42501$/)) {
+        facts.columnNames = [];
+        return again();
+      }
+      // No operator was found for a type, or several were.
+      if (!hasCode(error, /^(42883|42725)$/)) throw error;
+      const [row] = await this.#run(valuesStatement(this.rows, [], question)).catch(() =>
+        Promise.reject(error),
+      );
+      return question.learn(row?.[FACTS] as string) ? again() : Promise.reject(error);
+    }
+    return question?.learn(found[0]?.[FACTS] as string) ? again() : found;
   }
 
   /** A cursor that has passed its check can still hold what its column cannot, such as an enum's former label. */
   async #blameCursor(error: unknown): Promise<Error | undefined> {
     if (!isDataError(error)) return undefined;
     for (const [name, keys] of Object.entries(this.#bounds) as ['after' | 'before', Keys][]) {
-      const isRefused = await this.#run(keysStatement(this.rows, this.sort, keys)).then(
-        () => false,
-        isDataError,
+      const values = this.sort.flatMap(({ column }, index) =>
+        keys[index] === null ? [] : { column, texts: [keys[index] as string] },
       );
-      if (isRefused) return badCursor(name);
+      if (await this.#run(valuesStatement(this.rows, values)).then(() => false, isDataError))
+        return badCursor(name);
     }
     return undefined;
   }
 
-  async #run(statement: Statement): Promise<Row[]> {
-    const result = await this.query(...statement);
-    const rows = isRecord(result) ? result.rows : result;
-    if (Array.isArray(rows) && rows.every(isRecord)) return rows;
-    throw new TypeError(
-      `${this.title}: "query" must return rows as objects, or { rows }, but returned ${kindOf(result)}.`,
-    );
+  #run(statement: Statement): Promise<Row[]> {
+    return run(this.title, this.query, statement);
   }
 }

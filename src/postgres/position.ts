@@ -12,16 +12,17 @@ const toJson = (value: unknown): string =>
 /** Writes and reads the positions of one sort of one table. */
 export class Positions {
   readonly #sort: string;
-  readonly #length: number;
 
-  constructor(from: SqlPart, sort: Sort) {
+  constructor(
+    from: SqlPart,
+    private readonly sort: Sort,
+  ) {
     const keys = sort.map(({ column, descends, nullsFirst }) => [
       ...describePart(column),
       descends,
       nullsFirst,
     ]);
     this.#sort = toJson([describePart(from)[0], keys]);
-    this.#length = sort.length;
   }
 
   write(keys: Keys): Keys {
@@ -47,7 +48,11 @@ export class Positions {
 
   #fits(keys: readonly unknown[]): keys is Keys {
     const isKey = (key: unknown): boolean => key === null || (typeof key === 'string' && !key.includes('\0'));
-    return keys.length === this.#length && keys.every(isKey) && keys.at(-1) !== null;
+    return (
+      keys.length === this.sort.length &&
+      keys.every(isKey) &&
+      !this.sort.some(({ isUnique }, index) => isUnique && keys[index] === null)
+    );
   }
 
   #check(keys: Keys): string {

@@ -14,9 +14,11 @@ export interface Key {
   readonly column: SqlPart;
   readonly descends: boolean;
   readonly nullsFirst: boolean;
+  /** Whether it is one of the `unique` columns, which are never NULL. */
+  readonly isUnique: boolean;
 }
 
-/** Its last key is unique and never NULL, so no two rows tie. */
+/** It has all the `unique` columns, so no two rows tie. */
 export type Sort = readonly Key[];
 
 export const aPart: Rule = {
@@ -26,16 +28,24 @@ export const aPart: Rule = {
 export const aSort: Rule = { expected: 'an array of { column, direction, nulls }', test: Array.isArray };
 const keyRules = { column: aPart, direction: oneOf(['asc', 'desc']), nulls: oneOf(['first', 'last']) };
 
-export function toSort(owner: string, orderBy: readonly SortKey[] | undefined, unique: SqlPart): Sort {
+export function toSort(
+  owner: string,
+  orderBy: readonly SortKey[] | undefined,
+  unique: readonly SqlPart[],
+): Sort {
   check(owner, '"orderBy"', orderBy ?? [], aSort);
-  const keys = [...(orderBy ?? []), { column: unique }].map((key: SortKey): Key => {
+  const toKey = (key: SortKey): Key => {
     const { column, direction, nulls } = checkOptions(`${owner}, orderBy`, key, keyRules, ['column']);
     const descends = direction === 'desc';
-    return { column, descends, nullsFirst: nulls === undefined ? descends : nulls === 'first' };
-  });
-  // Where the app sorts by the unique column itself, later keys decide nothing.
-  return keys.slice(0, keys.findIndex(({ column }) => isSamePart(column, unique)) + 1);
+    const isUnique = unique.some((part) => isSamePart(part, column));
+    return { column, descends, nullsFirst: nulls === undefined ? descends : nulls === 'first', isUnique };
+  };
+  const keys = (orderBy ?? []).map(toKey);
+  const placeOf = (part: SqlPart): number => keys.findIndex(({ column }) => isSamePart(column, part));
+  for (const column of unique) if (placeOf(column) === -1) keys.push(toKey({ column }));
+  // Where the app sorts by the unique columns itself, later keys decide nothing.
+  return keys.slice(0, Math.max(...unique.map(placeOf)) + 1);
 }
 
 export const reversed = (sort: Sort): Sort =>
-  sort.map(({ column, descends, nullsFirst }) => ({ column, descends: !descends, nullsFirst: !nullsFirst }));
+  sort.map((key) => ({ ...key, descends: !key.descends, nullsFirst: !key.nullsFirst }));

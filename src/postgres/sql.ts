@@ -1,3 +1,5 @@
+import { kindOf } from '../support/validate.js';
+
 // `Symbol.for`, so that both builds of this package know a fragment. No JSON of a client's can hold a symbol.
 const PARTS = Symbol.for('envelop-batch-dispatch.sql');
 
@@ -23,6 +25,36 @@ export function sql(texts: TemplateStringsArray, ...values: readonly unknown[]):
     throw new TypeError(`sql got undefined after "${texts[missing]?.trim()}". For NULL, pass null.`);
   return { [PARTS]: { texts, values } };
 }
+
+/** What `value != null && sql`…`` gives: a condition, or nothing where there is nothing to filter by. */
+export type SqlCondition = SqlFragment | false | null | undefined | '' | 0;
+
+/** Each part is in brackets, and so is the whole, so that no operator inside binds to what is around it. */
+function joined(parts: readonly SqlPart[], operator: string, whenEmpty: string): SqlFragment {
+  const values = parts.map((part) =>
+    typeof part === 'string' ? { [PARTS]: { texts: [quote(part)], values: [] } } : part,
+  );
+  const texts =
+    values.length === 0 ? [whenEmpty] : ['((', ...values.slice(1).map(() => `) ${operator} (`), '))'];
+  return { [PARTS]: { texts, values } };
+}
+
+export const conjunction = (parts: readonly SqlPart[]): SqlFragment => joined(parts, 'AND', 'true');
+
+function given(name: string, conditions: readonly SqlCondition[]): SqlFragment[] {
+  const wrong: unknown = Array.isArray(conditions)
+    ? conditions.find((one) => one && !isFragment(one))
+    : conditions;
+  if (wrong === undefined && conditions !== undefined) return conditions.filter(isFragment);
+  throw new TypeError(`${name} needs a list of sql fragments, but got ${kindOf(wrong)}.`);
+}
+
+/** Joins conditions with `AND`, and leaves out the falsy ones. With none it is `true`. */
+sql.and = (conditions: readonly SqlCondition[]): SqlFragment => conjunction(given('sql.and', conditions));
+
+/** Joins conditions with `OR`, and leaves out the falsy ones. With none it is `false`. */
+sql.or = (conditions: readonly SqlCondition[]): SqlFragment =>
+  joined(given('sql.or', conditions), 'OR', 'false');
 
 export const quote = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`;
 

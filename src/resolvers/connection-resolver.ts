@@ -59,7 +59,17 @@ export function connectionResolver<Parent, Row, Position, Args = ConnectionArgs,
 ): BatchFieldResolver<Parent, Args, Context, Connection<Row>> {
   const kind = 'connectionResolver';
   check(kind, 'the first argument', fn, aFunction);
-  return resolveConnections(kind, (parents, page, env) => fn(parents, page, env), options);
+  return resolveConnections(kind, (parents, page, env) => fn(parents, page, env), options, {
+    position: 'what cursorOf gave',
+    edgeOf: (node, cursor) => ({ node, cursor }),
+  });
+}
+
+/** How one kind of connection makes its edges. */
+interface Edging<Row> {
+  /** What a position is, for error messages. */
+  readonly position: string;
+  edgeOf(row: Row, cursor: string): { node: unknown; cursor: string };
 }
 
 export function resolveConnections<Parent, Row, Position, Args, Context, Result>(
@@ -71,6 +81,7 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
     title: string,
   ) => unknown,
   options: ConnectionOptions<Row, Position, Args>,
+  { position, edgeOf }: Edging<Row>,
 ): BatchFieldResolver<Parent, Args, Context, Result> {
   const {
     cursorOf,
@@ -100,13 +111,12 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
       } catch (error) {
         return parents.map(() => error);
       }
-      const source = kind === 'connectionResolver' ? 'what cursorOf gave' : "a row's sort keys";
       const cursor = (row: Row): string => {
         try {
           return toCursor(cursorOf(row, args), cursorEncoder);
         } catch (cause) {
           throw new TypeError(
-            `${title} cannot use ${source}: ${(cause as Error | undefined)?.message ?? cause}.`,
+            `${title} cannot use ${position}: ${(cause as Error | undefined)?.message ?? cause}.`,
             {
               cause,
             },
@@ -126,7 +136,7 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
           );
         }
         try {
-          return toConnection(given, request, cursor, { parent, args, field });
+          return toConnection(given, request, (row) => edgeOf(row, cursor(row)), { parent, args, field });
         } catch (error) {
           return error;
         }

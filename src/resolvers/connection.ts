@@ -31,31 +31,47 @@ export interface RowsOfPage<Row> {
   readonly rows: readonly Row[];
   readonly hasMore: boolean;
   readonly totalCount?: number | undefined;
+  /** Under `after`: whether rows lie at or before that position. */
+  readonly hasPreviousPage?: boolean | undefined;
+  /** Under `before`: whether rows lie at or after that position. */
+  readonly hasNextPage?: boolean | undefined;
+}
+
+/** The same, from a source that can still count when `totalCount` is read although it was not selected. */
+export interface CountableRows<Row> extends RowsOfPage<Row> {
+  countLater?(): Promise<number>;
 }
 
 /** The specification's algorithm: cut to `first`, then to `last`. */
 export function toConnection<Row>(
-  { rows, hasMore, totalCount }: RowsOfPage<Row>,
+  { rows, hasMore, totalCount, hasPreviousPage, hasNextPage, countLater }: CountableRows<Row>,
   { page, first, last }: PageRequest<unknown, unknown>,
-  cursor: (row: Row) => string,
+  edgeOf: (row: Row) => { node: unknown; cursor: string },
   { parent, args, field }: Omit<Details<Row, unknown, unknown>, 'nodes'>,
-): Connection<Row> {
+): Connection<unknown> {
   const isForward = page.direction === 'forward';
-  let nodes = isForward ? rows.slice(0, first) : rows.toReversed();
-  if (last !== undefined) nodes = nodes.slice(Math.max(0, nodes.length - last));
-  const edges = nodes.map((node) => ({ node, cursor: cursor(node) }));
+  let kept = isForward ? rows.slice(0, first) : rows.toReversed();
+  if (last !== undefined) kept = kept.slice(Math.max(0, kept.length - last));
+  const edges = kept.map(edgeOf);
   const connection = {
     edges,
     pageInfo: {
-      hasNextPage: (first !== undefined && rows.length > first) || (isForward && hasMore),
-      hasPreviousPage: (last !== undefined && rows.length > last) || (!isForward && hasMore),
+      hasNextPage:
+        (first !== undefined && rows.length > first) || (isForward && hasMore) || hasNextPage === true,
+      hasPreviousPage:
+        (last !== undefined && rows.length > last) || (!isForward && hasMore) || hasPreviousPage === true,
       startCursor: edges[0]?.cursor ?? null,
       endCursor: edges.at(-1)?.cursor ?? null,
     },
     ...(totalCount !== undefined && { totalCount }),
   };
+  if (totalCount === undefined && countLater !== undefined) {
+    const set = (value: unknown): unknown =>
+      Object.defineProperty(connection, 'totalCount', { value, enumerable: true, writable: true });
+    Object.defineProperty(connection, 'totalCount', { get: countLater, set, configurable: true });
+  }
   return Object.defineProperties(connection, {
-    nodes: { value: nodes, writable: true },
+    nodes: { value: edges.map(({ node }) => node), writable: true },
     parent: { value: parent },
     args: { value: args },
     field: { value: field },
