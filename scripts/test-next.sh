@@ -19,10 +19,12 @@ packages=(
 
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
-cp -R src __tests__ docs scripts examples package.json package-lock.json jest.config.js tsconfig*.json "$copy"
+tar -c --exclude node_modules --exclude __tests__/services \
+  src __tests__ docs scripts examples README.md package.json package-lock.json jest.config.js tsconfig*.json |
+  tar -x -C "$copy"
 cd "$copy"
 # Some neighbours have yet to widen their peer ranges.
-npm install --no-save --ignore-scripts --legacy-peer-deps --loglevel=error "${packages[@]}"
+npm install --no-save --ignore-scripts --no-audit --legacy-peer-deps --loglevel=error "${packages[@]}"
 export PATH="$copy/node_modules/${node_package%@*}/bin:$PATH"
 
 node -p '`Node ${process.version}, graphql ${require("graphql").version}`'
