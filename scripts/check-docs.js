@@ -8,6 +8,7 @@ import * as typescript from '@graphql-codegen/typescript';
 import * as resolvers from '@graphql-codegen/typescript-resolvers';
 import { connectionTypeDefs } from 'envelop-batch-dispatch';
 import { parse } from 'graphql';
+import { checkApiIndex, examplesOfEntryPoints } from './api.js';
 import { checkLinks, pagesIn } from './links.js';
 import { snippetsOf } from './snippets.js';
 
@@ -24,6 +25,10 @@ for (const page of pages) {
   }
 }
 assert(count > 0, 'No snippets were found.');
+checkApiIndex();
+examplesOfEntryPoints().forEach((code, index) => {
+  writeFileSync(join(out, `example-${index}.ts`), code);
+});
 
 // The types that GraphQL Code Generator makes, with the one setting that the docs give.
 const sdl = readFileSync('__tests__/codegen/schema.graphql', 'utf8');

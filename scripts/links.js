@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 
 /** The pages of the manual, in the repository or in an installed copy of the package. */
 export const pagesIn = (root) =>
-  ['README.md', 'CHANGELOG.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]
+  [...readdirSync(root), ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)]
     .filter((name) => name.endsWith('.md'))
     .map((name) => join(root, name));
 

@@ -8,6 +8,7 @@ import { createSchema, createYoga } from 'graphql-yoga';
 import { blog, eventQuery, expectFreshEvents, typeDefs } from '../support/blog.js';
 import { io, range } from '../support/io.js';
 import { firstFields, placements, servers } from '../support/plain.js';
+import { logged } from '../support/queued.js';
 import { recipesOf } from '../support/recipes.js';
 import { client, eventStream, payloads, staggeredContext, strategies } from '../support/server.js';
 
@@ -16,7 +17,7 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
   const library = require('envelop-batch-dispatch');
   const useBatchDispatch = (options) => library.useBatchDispatch({ ...options, strategy, maxWaitMs: 4000 });
   const recipe = (name) =>
-    recipesOf('docs/stacks.md', {}, { 'envelop-batch-dispatch': { useBatchDispatch } })(name);
+    recipesOf('docs/sharing.md', {}, { 'envelop-batch-dispatch': { useBatchDispatch } })(name);
 
   async function expectAll(db, options, members = () => ({})) {
     const session = library.fetchOnce(db.lookUpSession);
@@ -32,6 +33,39 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
   const resolversOf = (db, reach) =>
     db.resolvers(...['team', 'user'].map((name) => (context, id) => reach(context)[name].load(id)));
   const loadersOf = (db) => ({ team: db.teamLoader(), user: db.userLoader() });
+
+  test('Pothos, whose operations keep their own loaders and share one call', async () => {
+    const { calls, fetchRows: fetchUsers } = logged((id) => (id === '3' ? null : { name: `user ${id}` }));
+    const load = recipesOf(
+      'docs/stacks.md',
+      { fetchUsers },
+      { 'envelop-batch-dispatch': { ...library, useBatchDispatch } },
+    );
+    const { builder, User } = load('pothos');
+    builder.queryType({
+      fields: (t) => ({ user: t.field({ type: User, args: { id: t.arg.id() }, resolve: (_, { id }) => id }) }),
+    });
+    const { post } = client(
+      createYoga({
+        schema: builder.toSchema(),
+        batching: true,
+        logging: false,
+        maskedErrors: false,
+        context: staggeredContext(() => ({})),
+        plugins: [load('set-up').plugin],
+      }),
+    );
+    const ask = () => post(range(3).map((id) => `{ user(id: ${id}) { name } }`));
+    // The first request shows that the loaders end in one function.
+    await ask();
+    calls.length = 0;
+    expect(await ask()).toEqual([
+      { data: { user: { name: 'user 1' } } },
+      { data: { user: { name: 'user 2' } } },
+      { data: { user: null }, errors: [expect.objectContaining({ message: 'No user 3' })] },
+    ]);
+    expect(calls).toEqual([['1', '2', '3']]);
+  });
 
   test('data sources', async () => {
     const db = blog();

@@ -180,13 +180,17 @@ export class Coordinator {
 
     for (const batch of wave) this.#waits?.noteSent(batch);
     this.turns.touchInternally();
-    this.release(wave, (batch) => straggler ?? (isDue(batch) ? 'deadline' : this.strategy.reason));
+    this.release(wave, (batch) => {
+      if (batch.isFull) return 'full';
+      return straggler ?? (isDue(batch) ? 'deadline' : this.strategy.reason);
+    });
   }
 
   #chooseHolds(queue: readonly Batch[]): ReadonlyMap<Batch, Hold> {
     if (this.signal?.aborted) return NO_HOLDS;
     if (this.#waitsForOperations && this.#earliestPhase < Phase.executing) {
-      // A batch waits only for operations that are behind all of its own. Any other may be awaiting this very batch.
+      // A batch waits only for operations that have not got as far as the ones that filled it. An operation that is
+      // further on may be waiting for this batch, and both would stall.
       const held = queue.filter(
         (batch) =>
           batch.phase > this.#earliestPhase &&

@@ -10,6 +10,7 @@ export type BatchReason =
   | 'level'
   | 'complete'
   | 'deadline'
+  | 'full'
   | 'capacity'
   | 'idle'
   | 'timeout'

@@ -26,7 +26,17 @@ export interface BatchInspectorOptions {
 
 const OWNER = 'useBatchInspector';
 
-/** Shows the server's own batching at `GET /graphql?batching`. List it beside `useBatchDispatch`. */
+/**
+ * Shows the server's own batching at `GET /graphql?batching`. List it beside `useBatchDispatch`.
+ *
+ * @example
+ * ```ts
+ * import { useBatchDispatch } from 'envelop-batch-dispatch';
+ * import { useBatchInspector } from 'envelop-batch-dispatch/inspector';
+ *
+ * const plugins = [useBatchDispatch({ adopt: true, keepCaches: true }), useBatchInspector()];
+ * ```
+ */
 export function useBatchInspector(options: BatchInspectorOptions = {}): Plugin {
   const rules = { authorize: aFunction, keep: aCount, log: aBoolean };
   const isProduction = process.env.NODE_ENV === 'production';

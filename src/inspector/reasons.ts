@@ -13,6 +13,7 @@ const LEFT: Record<BatchReason, string> = {
   deadline: 'a longer wait would have delayed the response.',
   exhausted: 'nothing that was under way could add a key.',
   level: 'every resolver of its level had been called.',
+  full: 'it had as many keys as its maxBatchSize allows.',
   capacity: "it reached its policy's capacity.",
   timeout: "its policy's timeoutMs ran out.",
   idle: 'its loader was free for another call.',

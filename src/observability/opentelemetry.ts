@@ -22,7 +22,17 @@ export interface BatchTelemetryOptions {
 
 const SCOPE = 'envelop-batch-dispatch';
 
-/** Adds one span per batch, and histograms of batch size and wait. List it beside `useBatchDispatch`. */
+/**
+ * Adds one span per batch, and histograms of batch size and wait. List it beside `useBatchDispatch`.
+ *
+ * @example
+ * ```ts
+ * import { useBatchDispatch } from 'envelop-batch-dispatch';
+ * import { useBatchTelemetry } from 'envelop-batch-dispatch/opentelemetry';
+ *
+ * const plugins = [useBatchDispatch({ adopt: true, keepCaches: true }), useBatchTelemetry()];
+ * ```
+ */
 export function useBatchTelemetry(options: BatchTelemetryOptions = {}): Plugin {
   const checked = checkOptions('useBatchTelemetry', options, {
     tracerProvider: anObject,

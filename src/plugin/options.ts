@@ -140,11 +140,7 @@ export interface Settings extends RequestSettings {
 const OWNER = 'useBatchDispatch';
 const { name: _name, ...defaultsRules } = loaderRules;
 const rules: Record<keyof BatchDispatchOptions, Rule> = {
-  strategy: {
-    ...oneOf(Object.keys(strategies)),
-    expected: "'SYNC_EXHAUSTION' or 'LEVEL_DISPATCHED'",
-    advice: "It may also be 'CRITICAL_PATH', which suits most servers",
-  },
+  strategy: oneOf(Object.keys(strategies)),
   loaders: {
     expected: 'a record of definitions, or a function that returns DataLoaders',
     test: (value) => aFunction.test(value) || (isRecord(value) && blueprintOf(value) === undefined),

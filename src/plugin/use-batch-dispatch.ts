@@ -15,7 +15,20 @@ import { type BatchDispatchOptions, type InitialContext, type Settings, toSettin
 
 const LAST = Symbol.for('envelop-batch-dispatch.lastPlugin');
 
-/** Decides when loaders dispatch, across all the operations of a request. */
+/**
+ * Decides when loaders dispatch, across all the operations of a request.
+ *
+ * @example
+ * ```ts
+ * import { useBatchDispatch } from 'envelop-batch-dispatch';
+ * import { createYoga } from 'graphql-yoga';
+ *
+ * const yoga = createYoga({
+ *   schema,
+ *   plugins: [useBatchDispatch({ strategy: 'CRITICAL_PATH', adopt: true, keepCaches: true })],
+ * });
+ * ```
+ */
 export function useBatchDispatch<
   Context = object,
   Members extends object = Record<never, never>,

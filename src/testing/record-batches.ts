@@ -30,7 +30,21 @@ export interface BatchRecorder {
   reset(): void;
 }
 
-/** Records the batches of a server's requests, for a test to assert on. */
+/**
+ * Records the batches of a server's requests, for a test to assert on.
+ *
+ * @example
+ * ```ts
+ * import { useBatchDispatch } from 'envelop-batch-dispatch';
+ * import { recordBatches } from 'envelop-batch-dispatch/testing';
+ * import { createYoga } from 'graphql-yoga';
+ *
+ * const recorder = recordBatches();
+ * const yoga = createYoga({ schema, plugins: [useBatchDispatch({ adopt: true }), recorder.plugin] });
+ * await yoga.fetch('http://localhost/graphql?query={users{posts{title}}}');
+ * recorder.assertNoFindings();
+ * ```
+ */
 export function recordBatches(): BatchRecorder {
   const batches: RecordedBatch[] = [];
   const recorded = new WeakMap<object, RecordedBatch>();
