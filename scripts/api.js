@@ -13,7 +13,9 @@ const checker = program.getTypeChecker();
 
 const entryPoints = entries.map(([path, target]) => ({
   path: name + path.slice(1),
-  symbols: checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(target.import.types))),
+  symbols: checker.getExportsOfModule(
+    checker.getSymbolAtLocation(program.getSourceFile(target.import.types)),
+  ),
 }));
 
 /** Throws unless the first column of each section of the index names just what that entry point exports. */

@@ -1,8 +1,8 @@
 export type { LoaderDefinition } from './definitions/definition.js';
 export {
   batchLoader,
-  cacheLoader,
   type CacheLoaderOptions,
+  cacheLoader,
   type FetchOnce,
   fetchOnce,
   groupLoader,
@@ -19,7 +19,11 @@ export {
 export type { LoaderEnv, QueuedEnv } from './definitions/source.js';
 export type { DispatchPolicy } from './dispatch/policies.js';
 export type { BatchReason } from './dispatch/work.js';
-export { type GlobalLoaderDefinition, type GlobalLoaderOptions, globalLoader } from './global/global-loader.js';
+export {
+  type GlobalLoaderDefinition,
+  type GlobalLoaderOptions,
+  globalLoader,
+} from './global/global-loader.js';
 export type { LoaderStore } from './global/store-client.js';
 export type { BatchEvent } from './observability/events.js';
 export type { Finding } from './observability/findings.js';
@@ -28,7 +32,12 @@ export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin
 export { runBatch } from './plugin/run-batch.js';
 export { useBatchDispatch } from './plugin/use-batch-dispatch.js';
 export * from './queue/index.js';
-export { type BatchFieldResolver, type BatchResolverEnv, type BatchResolverOptions, batchResolver } from './resolvers/batch-resolver.js';
+export {
+  type BatchFieldResolver,
+  type BatchResolverEnv,
+  type BatchResolverOptions,
+  batchResolver,
+} from './resolvers/batch-resolver.js';
 export type { Connection } from './resolvers/connection.js';
 export { type ConnectionOptions, connectionResolver } from './resolvers/connection-resolver.js';
 export { connectionTypeDefs } from './resolvers/connection-type-defs.js';

@@ -23,7 +23,10 @@ const limits = { max: 1, ttlMs: 1 };
 const schema = createSchema({ typeDefs: 'type Query { a: Int }' });
 
 test.each([
-  [{ strategy: 'SYNC' }, `"strategy" must be 'SYNC_EXHAUSTION' or 'LEVEL_DISPATCHED' or 'CRITICAL_PATH', but got 'SYNC'`],
+  [
+    { strategy: 'SYNC' },
+    `"strategy" must be 'SYNC_EXHAUSTION' or 'LEVEL_DISPATCHED' or 'CRITICAL_PATH', but got 'SYNC'`,
+  ],
   [{ maxWait: 5 }, 'unknown option "maxWait". The options are strategy, loaders, maxWaitMs'],
   [{ maxWaitMs: -1 }, '"maxWaitMs" must be a number of milliseconds from 0'],
   [{ maxWaitMs: Number.POSITIVE_INFINITY }, 'but got Infinity'],

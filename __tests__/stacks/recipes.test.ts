@@ -43,7 +43,9 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
     );
     const { builder, User } = load('pothos');
     builder.queryType({
-      fields: (t) => ({ user: t.field({ type: User, args: { id: t.arg.id() }, resolve: (_, { id }) => id }) }),
+      fields: (t) => ({
+        user: t.field({ type: User, args: { id: t.arg.id() }, resolve: (_, { id }) => id }),
+      }),
     });
     const { post } = client(
       createYoga({
