@@ -12,6 +12,7 @@ import { KeysetTable } from './keyset-table.js';
 import { checkKeysetOptions, type KeysetOptions, type KeyValue, KIND } from './options.js';
 import { type Row as AnyRow, positionsOfRows } from './page-reader.js';
 
+/** The second argument of `edge`. */
 export interface EdgeOptions<Parent, Args, Context> {
   context: Context;
   info: GraphQLResolveInfo;
@@ -21,14 +22,18 @@ export interface EdgeOptions<Parent, Args, Context> {
   args?: Partial<Args>;
 }
 
+/** What `edge` gives. */
 export interface KeysetEdge<Node> {
   readonly node: Node;
   readonly cursor: string;
 }
 
+/** Inside Pothos's `t.connection`, `Args` is inferred with an index signature of `never`, which no arguments fit. */
+type Declared<Args> = { [Name in keyof Args as string extends Name ? never : Name]: Args[Name] };
+
 /** What `keysetConnection` returns. */
 export interface KeysetResolver<Parent, Node, Args, Context>
-  extends BatchFieldResolver<Parent, Args, Context, Connection<Node, Parent, Args>> {
+  extends BatchFieldResolver<Parent, Args | Declared<Args>, Context, Connection<Node, Parent, Args>> {
   /** The edge of the row with this `unique` value, as the list has it, or `null` if the list lacks it. */
   edge(
     id: KeyValue | readonly KeyValue[],
@@ -43,20 +48,48 @@ const edgeRules = {
   args: anObject,
 };
 
-/** A resolver for a Relay connection field that pages the rows of all its parents in one statement on PostgreSQL. */
+/** A resolver for a Relay connection field on PostgreSQL, whose nodes `mapRow` makes. */
 export function keysetConnection<
   Parent = Record<string, unknown>,
   Row = Record<string, unknown>,
   Args = ConnectionArgs & Record<string, unknown>,
   Context = object,
   Node = Row,
->(options: KeysetOptions<Parent, Row, Args, Context, Node>): KeysetResolver<Parent, Node, Args, Context> {
-  const checked = checkKeysetOptions(options as KeysetOptions<unknown, AnyRow, unknown, object, unknown>);
+>(
+  options: KeysetOptions<Parent, Row, Args, Context, Node> & { mapRow(row: Row): Node },
+): KeysetResolver<Parent, Node, Args, Context>;
+/**
+ * A resolver for a Relay connection field that pages the rows of all its parents in one statement on PostgreSQL.
+ *
+ * @example
+ * ```ts
+ * import { keysetConnection } from 'envelop-batch-dispatch/postgres';
+ *
+ * const posts = keysetConnection({
+ *   query: (text, values) => pool.query(text, values),
+ *   from: 'post',
+ *   parent: { column: 'author_id', keyOf: (user: User) => user.id },
+ *   orderBy: [{ column: 'created_at', direction: 'desc' }],
+ *   unique: 'id',
+ * });
+ * export const resolvers = { User: { posts } };
+ * ```
+ */
+export function keysetConnection<
+  Parent = Record<string, unknown>,
+  Row = Record<string, unknown>,
+  Args = ConnectionArgs & Record<string, unknown>,
+  Context = object,
+>(options: KeysetOptions<Parent, Row, Args, Context>): KeysetResolver<Parent, Row, Args, Context>;
+export function keysetConnection(
+  options: KeysetOptions<unknown, AnyRow, unknown, object, unknown>,
+): KeysetResolver<unknown, unknown, unknown, object> {
+  const checked = checkKeysetOptions(options);
   const { name, maxBatchSize, timeoutMs, defaultPageSize, maxPageSize, cursorEncoder } = checked;
   const cursorOf = checked.cursorOf ?? ((row: AnyRow): unknown => positionsOfRows.get(row));
   const table = new KeysetTable(checked);
 
-  const resolve = resolveConnections<unknown, AnyRow, unknown, unknown, object, unknown>(
+  const resolve = resolveConnections<unknown, AnyRow, unknown, unknown, object, Connection<unknown>>(
     KIND,
     (parents, page, env, title) =>
       // A client's mistake is the same for all its parents, so a second try for each operation would be in vain.
@@ -83,5 +116,5 @@ export function keysetConnection<
     const row = await table.rowOf(id, parent, { args, env, title });
     return row === undefined ? null : table.edgeOf(row, toCursor(cursorOf(row, args), cursorEncoder));
   }
-  return Object.assign(resolve, { edge }) as KeysetResolver<Parent, Node, Args, Context>;
+  return Object.assign(resolve, { edge });
 }

@@ -2,9 +2,10 @@ import type { BatchResolverEnv } from '../resolvers/batch-resolver.js';
 import type { CountableRows } from '../resolvers/connection.js';
 import { type Page, passes } from '../resolvers/page.js';
 import { ensure } from '../support/maps.js';
-import { isPlainObject, kindOf } from '../support/validate.js';
-import { columnsFor, guardColumns, missingFrom, selectedFields } from './columns.js';
+import { isPlainObject, isRecord, kindOf } from '../support/validate.js';
+import { columnsFor, selectedFields, selectsEdgeFields } from './columns.js';
 import { explained, isDataError } from './errors.js';
+import { type Guard, guardOf } from './guard.js';
 import { type Key, refusedKeys, toKey } from './keys.js';
 import type { KeysetOptions } from './options.js';
 import { PageReader, type Query, type Row, run, type Wanted } from './page-reader.js';
@@ -33,8 +34,9 @@ export class KeysetTable {
   readonly #unique: readonly SqlPart[];
   readonly #parentColumns: readonly SqlPart[] | undefined;
   readonly #guardsColumns: boolean;
-  /** For each guarded row: what it lacks, which a node that is made from it may lack too. */
-  readonly #guards = new WeakMap<object, { readonly missing: readonly string[]; readonly title: string }>();
+  readonly #guards = new WeakMap<Row, Guard>();
+  /** The rows whose edges have the columns too, so that a field of the edge needs no resolver. */
+  readonly #lendsToEdge = new WeakSet<Row>();
 
   constructor(private readonly options: Options) {
     this.#facts = new TableFacts(options.from);
@@ -84,7 +86,7 @@ export class KeysetTable {
     const { rows, readerFor } = await this.#prepare(ONE_ROW, use, { columns: this.#unique, key });
     try {
       const wanted = { columns: columns && columnsFor(columns, alwaysColumns, this.#unique, undefined) };
-      return (await this.#pages(readerFor([parentKey]), wanted, use))[0]?.rows[0];
+      return (await this.#pages(readerFor([parentKey]), wanted, true, use))[0]?.rows[0];
     } catch (error) {
       if (isDataError(error) && (await this.#refused(rows, this.#unique, [key], use)).size > 0)
         return undefined;
@@ -92,15 +94,16 @@ export class KeysetTable {
     }
   }
 
-  /** An edge inherits its row's columns, so a field of the edge that is named as a column needs no resolver. */
   edgeOf(row: Row, cursor: string): { node: unknown; cursor: string } {
     const { mapRow } = this.options;
     const node = mapRow === undefined ? row : mapRow(row);
+    // A spread, here or in `mapRow`, leaves the row's guards behind.
     const guard = this.#guards.get(row);
-    // A spread has left the row's guards behind.
-    if (guard && node !== row && typeof node === 'object' && node !== null && isPlainObject(node))
-      guardColumns(node, guard.missing, guard.title);
-    return Object.setPrototypeOf({ node, cursor }, row);
+    if (guard && node !== row && isRecord(node) && isPlainObject(node)) guard(node);
+    if (!this.#lendsToEdge.has(row)) return { node, cursor };
+    const edge = { ...row, node, cursor };
+    guard?.(edge);
+    return edge;
   }
 
   #keyOf(parent: unknown, title: string): Key | null {
@@ -170,7 +173,7 @@ export class KeysetTable {
         hasPreviousPage: needsFlag('hasPreviousPage'),
         hasNextPage: needsFlag('hasNextPage'),
       };
-    const pages = wanted ? await this.#pages(reader, wanted, use) : [];
+    const pages = wanted ? await this.#pages(reader, wanted, selectsEdgeFields(selection), use) : [];
     // After the page, since a lone client runs one statement at a time.
     let counting: Promise<number[]> | undefined;
     const count = (): Promise<number[]> => {
@@ -192,19 +195,23 @@ export class KeysetTable {
     };
   }
 
-  async #pages(reader: PageReader, wanted: Wanted, { title }: Use) {
+  async #pages(reader: PageReader, wanted: Wanted, lendsToEdge: boolean, { title }: Use) {
     const pages = await reader.pages({ ...wanted, guardsColumns: this.#guardsColumns });
-    const rows = this.#guardsColumns ? pages.flatMap((page) => page.rows) : [];
-    if (rows[0] === undefined) return pages;
-    const mapped = Object.entries(this.options.columns ?? {}).filter(([, column]) => !Array.isArray(column));
-    const names = [...(this.#facts.columnNames ?? []), ...mapped.map(([field]) => field)];
-    // Promises and Node look for some members on any object.
-    const missing = missingFrom(rows[0], names).filter((name) => !/^(then|length|toJSON|__\w+)$/.test(name));
-    for (const row of rows) {
-      guardColumns(row, missing, title);
-      this.#guards.set(row, { missing, title });
+    const guard = this.#guardsColumns && guardOf(this.#unfetched(wanted), title);
+    for (const row of pages.flatMap((page) => page.rows)) {
+      if (lendsToEdge) this.#lendsToEdge.add(row);
+      if (!guard) continue;
+      guard(row);
+      this.#guards.set(row, guard);
     }
     return pages;
+  }
+
+  /** The table's columns, and the map's names for them, that a row will lack. */
+  #unfetched({ columns: fetched }: Wanted): string[] {
+    const mapped = Object.entries(this.options.columns ?? {}).filter(([, column]) => !Array.isArray(column));
+    const names = [...(this.#facts.columnNames ?? []), ...mapped.map(([field]) => field)];
+    return names.filter((name) => !fetched?.has(name));
   }
 
   #refused(

@@ -1,6 +1,7 @@
 import type { MaybePromise } from '../definitions/definitions.js';
 import type { BatchResolverEnv } from '../resolvers/batch-resolver.js';
 import { type ConnectionOptions, connectionRules } from '../resolvers/connection-resolver.js';
+import type { ConnectionArgs } from '../resolvers/page.js';
 import {
   aBoolean,
   aFunction,
@@ -10,7 +11,6 @@ import {
   isRecord,
   type Rule,
 } from '../support/validate.js';
-import type { ColumnMap } from './columns.js';
 import { aPart, aSort, type SortKey, toSort } from './sort.js';
 import type { SqlCondition, SqlPart } from './sql.js';
 
@@ -19,8 +19,14 @@ type Chosen<Args, Context, Value> = (args: Args, env: BatchResolverEnv<Context>)
 /** The value of one column of a key. */
 export type KeyValue = string | number | bigint | boolean | Uint8Array | null;
 
-export interface KeysetOptions<Parent, Row, Args, Context, Node = Row>
-  extends Omit<ConnectionOptions<Row, unknown, Args>, 'cursorOf' | 'isPosition'> {
+/** The options of `keysetConnection`. */
+export interface KeysetOptions<
+  Parent = Record<string, unknown>,
+  Row = Record<string, unknown>,
+  Args = ConnectionArgs & Record<string, unknown>,
+  Context = object,
+  Node = Row,
+> extends Omit<ConnectionOptions<Row, unknown, Args>, 'cursorOf' | 'isPosition'> {
   /** Runs one statement, whose parameters are `$1`, `$2` and so on. */
   query(
     text: string,
@@ -47,7 +53,7 @@ export interface KeysetOptions<Parent, Row, Args, Context, Node = Row>
    * The column of each field of the node or the edge. With it, only the selected ones, `id` and `unique` are fetched.
    * An array names the columns that a field's own resolver, or `__resolveType`, reads.
    */
-  columns?: ColumnMap;
+  columns?: Readonly<Record<string, SqlPart | readonly string[]>>;
   /** Columns, or keys of `columns`, that are fetched whatever is selected. */
   alwaysColumns?: readonly string[];
   /** Makes the node. Cursors still come from the row. */

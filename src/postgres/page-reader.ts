@@ -151,9 +151,9 @@ export class PageReader {
       const [row] = await this.#run(valuesStatement(this.rows, [], question)).catch(() =>
         Promise.reject(error),
       );
-      return question.learn(row?.[FACTS] as string) ? again() : Promise.reject(error);
+      return question.learn(row?.[FACTS]) ? again() : Promise.reject(error);
     }
-    return question?.learn(found[0]?.[FACTS] as string) ? again() : found;
+    return question?.learn(found[0]?.[FACTS]) ? again() : found;
   }
 
   /** A cursor that has passed its check can still hold what its column cannot, such as an enum's former label. */

@@ -87,9 +87,13 @@ class Writer extends Parameters {
       const [left, value] = [this.expression(column), `keysetparents.keysetvalue${index}`];
       if (!sortsByParent || index < columns.length - 1) return this.compare(column, left, '=', value);
       // Before PostgreSQL 17, an index keeps its order under `ANY` only on its first column.
-      return index === 0
-        ? this.compare(column, left, '=', `ANY(ARRAY[${value}])`)
-        : this.between(column, left, value);
+      if (index === 0) return this.compare(column, left, '=', `ANY(ARRAY[${value}])`);
+      // The planner takes two plain bounds to leave 0.5% of the rows, and would then sort all of a parent's. A bound
+      // that is written as a comparison of rows means the same, and is estimated by itself.
+      return all([
+        this.compare(column, left, '>=', value),
+        this.compare(column, `(${left}, ${value})`, '<=', `(${value}, ${value})`),
+      ]);
     });
     const ofRow = (matches?.columns ?? []).map((column, index) =>
       this.compare(
@@ -156,11 +160,14 @@ class Writer extends Parameters {
 
   /** One parent's first rows in a range, each with its sort keys. */
   firstRows(sort: Sort, select: readonly string[], range: readonly string[], count: string): string {
-    const lastOfParent = this.rows.parents?.columns.at(-1);
+    const parentColumns = this.rows.parents?.columns ?? [];
+    const lastOfParent = parentColumns.at(-1);
     const keys = sort.map(({ column }, index) => `${this.expression(column)} AS ${keyName(index)}`);
     // For a sort by the unique columns alone, the planner may walk the primary key past all other parents' rows. It
     // cannot if the sort begins with the parent's column, and the test of that column is no plain `=`.
-    const sortsByParent = lastOfParent !== undefined && sort.every(({ isUnique }) => isUnique);
+    // Past the first column that test is a range, under which a scan would not stop where a tie of later keys ends.
+    const mayLead = parentColumns.length === 1 || (parentColumns.length > 1 && range.length <= 1);
+    const sortsByParent = mayLead && sort.every(({ isUnique }) => isUnique);
     const lead = sortsByParent ? `${PARENT_KEY} ${sort[0]?.descends ? 'DESC' : 'ASC'}, ` : '';
     const listed = [
       ...select,

@@ -7,7 +7,7 @@ const MOST_COLUMNS = 1000;
 export interface Question {
   write(writer: Parameters): string;
   /** Takes the answer. Says whether the statement compared values in the wrong way, and must be made again. */
-  learn(json: string): boolean;
+  learn(json: unknown): boolean;
 }
 
 const idOf = (column: SqlPart): string => describePart(column)[0];
@@ -42,6 +42,7 @@ export class TableFacts {
         return `json_build_array(${[asksNames ? columnNames(from) : 'NULL', ...schemas].join(', ')})::text`;
       },
       learn: (json) => {
+        if (typeof json !== 'string') return false;
         const [names, ...schemas] = JSON.parse(json) as [string[] | null, ...(string | null)[]];
         if (asksNames) this.columnNames = names ?? [];
         if (this.#operatorSchemas.size > MOST_COLUMNS) this.#operatorSchemas.clear();

@@ -8,7 +8,7 @@ interface Edges<Row> {
     readonly startCursor: string | null;
     readonly endCursor: string | null;
   };
-  /** Present if the source has counted. */
+  /** Present if the source has counted. Where it is not selected, `keysetConnection` counts on a read: await it. */
   readonly totalCount?: number;
 }
 
@@ -65,15 +65,27 @@ export function toConnection<Row>(
     },
     ...(totalCount !== undefined && { totalCount }),
   };
-  if (totalCount === undefined && countLater !== undefined) {
-    const set = (value: unknown): unknown =>
-      Object.defineProperty(connection, 'totalCount', { value, enumerable: true, writable: true });
-    Object.defineProperty(connection, 'totalCount', { get: countLater, set, configurable: true });
-  }
+  if (totalCount === undefined && countLater !== undefined) countOnRead(connection, countLater);
   return Object.defineProperties(connection, {
     nodes: { value: edges.map(({ node }) => node), writable: true },
     parent: { value: parent },
     args: { value: args },
     field: { value: field },
+  });
+}
+
+/** Makes `totalCount` a promise, for a field of the app's that reads it although the client has not selected it. */
+function countOnRead(connection: object, count: () => Promise<number>): void {
+  Object.defineProperty(connection, 'totalCount', {
+    configurable: true,
+    get() {
+      const counting = count();
+      // A reader that does not await a failed count must not end the process.
+      counting.catch(() => {});
+      return counting;
+    },
+    set(value: unknown) {
+      Object.defineProperty(this, 'totalCount', { value, enumerable: true, writable: true });
+    },
   });
 }
