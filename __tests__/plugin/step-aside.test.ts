@@ -108,6 +108,14 @@ describe.each([
   });
 });
 
+test('an operation that has come back stays tracked while only some of its runs can merge', async () => {
+  const { steppedAside, callsOf } = app();
+  await steppedAside(40, ask('checked { id }', 1));
+  await steppedAside(20, ask('checked { id }', 3));
+  expect(await steppedAside(100, ask('checked { id }', 1))).toBe(0);
+  expect(await callsOf(ask('checked { id }', 3))).toEqual([[1, 2, 3]]);
+});
+
 test("one client's requests with nothing to merge leave another operation's batches as they were", async () => {
   const { steppedAside, callsOf } = app();
   for (const _ of range(5)) {

@@ -14,9 +14,10 @@ import {
   type LoaderClass,
   withCache,
 } from './dataloader-internals.js';
+import { primedErrors } from './late-errors.js';
 import { loadersIn } from './places.js';
 import { markOf } from './tick.js';
-import { isOwnLoader, useOf } from './use.js';
+import { claimUntracked, useOf } from './use.js';
 
 export const adoption = processWide('adoption', () => ({
   /** The prototypes that have been looked at, and whether each was of a known shape and so has been wrapped. */
@@ -40,7 +41,7 @@ function wrap(prototype: AppLoader): void {
   prototype.load = function (this: AppLoader, ...args: unknown[]) {
     const call = currentCall();
     if (call === undefined) return loadAsUsual(this, load, args, adopt);
-    if (call.owner.isAside && isOwnLoader(this, call.owner)) {
+    if (call.owner.isAside && claimUntracked(this, call.owner)) {
       call.lastLoad = load.apply(this, args);
       return call.lastLoad as Promise<unknown>;
     }
@@ -50,9 +51,14 @@ function wrap(prototype: AppLoader): void {
     return loader === undefined ? loadAsUsual(this, load, args, adopt) : loader.load(call, args);
   };
   prototype.prime = function (this: AppLoader, ...args: unknown[]) {
-    const partition = currentCall()?.owner.partition;
+    const partition = currentCall()?.owner.partition ?? partitionOfOnlyUser(this);
     const fresh = partition?.renewsAppCaches ? adopted(this, partition)?.fresh : undefined;
-    return fresh === undefined ? prime.apply(this, args) : fresh.prime(prime, args);
+    if (fresh !== undefined) return fresh.prime(prime, args);
+    if (!(args[1] instanceof Error)) return prime.apply(this, args);
+    const visit = new CacheVisit(this, args[0], undefined);
+    const result = withCache(this, visit, prime, args);
+    if (visit.stored) primedErrors.add(visit.stored);
+    return result;
   };
 }
 
@@ -116,6 +122,12 @@ export function requireClass(Class: LoaderClass): object {
   );
 }
 
+/** For code that has lost its operation's async-local state, such as a driver's callback. */
+function partitionOfOnlyUser(loader: AppLoader): Partition | undefined {
+  const use = useOf(loader);
+  return use?.requestId && use.operation?.partition;
+}
+
 /**
  * Makes a load that nothing adopts. If it finds its key in a held batch, that batch leaves. An event's listener runs
  * outside its subscription, so a loader that only one operation uses is still kept fresh for that operation.
@@ -126,8 +138,7 @@ function loadAsUsual(
   args: unknown[],
   adopt: (loader: AppLoader, partition: Partition) => AdoptedLoader,
 ): Promise<unknown> {
-  const use = useOf(loader);
-  const partition = use?.requestId && use.operation?.partition;
+  const partition = partitionOfOnlyUser(loader);
   const lookup = partition?.renewsAppCaches ? partition.keep(loader, adopt).fresh : undefined;
   const visit = new CacheVisit(loader, args[0], lookup);
   const promise = withCache(loader, visit, load, args);

@@ -22,6 +22,7 @@ import {
 } from './dataloader-internals.js';
 import { FreshCache } from './fresh-cache.js';
 import { HeldKeys } from './held-keys.js';
+import { primedErrors } from './late-errors.js';
 import { Recognition } from './recognition.js';
 import { AdoptedSetup } from './setup.js';
 import { sharedHit } from './shared-hit.js';
@@ -94,17 +95,21 @@ export class AdoptedLoader implements Lookup {
     const [call, tick] = [this.#call, this.#tick as Tick];
     const usable = this.fresh === undefined ? cached : this.fresh.lookUp(visit, cached);
     const mark = markOf(usable);
-    const isOwn = mark === undefined || (mark.tick === undefined && !mark.mayHaveFailed);
-    return isOwn ? usable : sharedHit(usable as Promise<unknown>, mark, tick, call, this, visit.key);
+    const hasValue = mark === undefined || (mark.tick === undefined && !mark.mayHaveFailed);
+    return hasValue ? usable : sharedHit(usable as Promise<unknown>, mark, tick, call, this, visit.key);
   }
 
   /**
    * A loader with its own scheduler gathers in its one batch, since a debounced scheduler forgets each callback when it
-   * gets the next. So does a loader that several requests use, so that they go on merging.
+   * gets the next. So does a loader that several requests use, so that they go on merging. And a load joins a batch
+   * that code outside the operation, such as a driver's callback, has opened in this tick.
    */
   get #usesOwnBatch(): boolean {
-    if (!this.#hasOwnScheduler && (this.#isMember || this.#use.requestId !== undefined)) return false;
-    return this.fresh?.mayJoin(ownBatchOf(this.loader), this.#use.ownTick) ?? true;
+    const own = ownBatchOf(this.loader);
+    const isForOneRequest = this.#isMember || this.#use.requestId !== undefined;
+    const joinsOutsideCode = !this.#use.isShared && hasRoom(this.loader, own);
+    if (!this.#hasOwnScheduler && isForOneRequest && !joinsOutsideCode) return false;
+    return this.fresh?.mayJoin(own, this.#use.ownTick) ?? true;
   }
 
   #ownTick(call: Call): Tick | undefined {
@@ -145,10 +150,16 @@ export class AdoptedLoader implements Lookup {
       noteWait(this.#setup, call, source, true);
     }
     if (source !== tick) noteWait(this.#setup, call, tick, false);
-    // It may fail while a load from another loader, which its caller awaits first, is held.
-    if (source === tick) tick.hits.push(promise);
-    else if (mark ? source !== undefined || mark.mayHaveFailed : !this.partition.request.settings.keepsCaches)
-      promise.catch(ignore);
+    if (source === tick) {
+      tick.hits.push(promise);
+      return;
+    }
+    tick.hasFailingHit ||= mark === undefined ? primedErrors.has(cached as object) : mark.mayHaveFailed;
+    // The hit may fail while a load from another loader, which its caller awaits first, is held. That must not count
+    // as an unhandled rejection. With `keepCaches`, a primed error that nothing handles does, as in DataLoader.
+    const isPrimed = mark === undefined;
+    const mayFail = isPrimed || source !== undefined || mark.mayHaveFailed;
+    if (mayFail && !(isPrimed && this.partition.request.settings.keepsCaches)) promise.catch(ignore);
   }
 
   #open(tick: Tick, dispatch: () => void, isOwn: boolean, gatherer: Owner | undefined): void {
@@ -178,6 +189,12 @@ export class AdoptedLoader implements Lookup {
       this.#enqueue(tick, isOwn);
       return;
     }
+    const wait = tick.hasFailingHit && !isOwn ? tick.lateErrors.wait() : undefined;
+    if (wait === undefined) this.#settleHits(tick, dispatch);
+    else wait.then(() => this.#settleHits(tick, dispatch));
+  }
+
+  #settleHits(tick: Tick, dispatch: () => void): void {
     // A cache hit has opened it, so any key in it is outside code's, as is what the function then loads.
     if (tick.native.keys.length > 0) runOutside(dispatch);
     else dispatch();

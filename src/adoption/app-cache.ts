@@ -9,7 +9,7 @@ export interface Lookup {
 export class CacheVisit implements CacheAccess {
   cacheKey: unknown = undefined;
   found: unknown = undefined;
-  hasStored = false;
+  stored: object | undefined = undefined;
   readonly #map: CacheAccess | null;
 
   constructor(
@@ -27,7 +27,7 @@ export class CacheVisit implements CacheAccess {
   }
 
   set(cacheKey: unknown, promise: unknown): unknown {
-    this.hasStored = true;
+    this.stored = promise as object;
     this.found = undefined;
     return this.#map?.set(cacheKey, promise);
   }

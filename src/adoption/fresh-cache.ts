@@ -39,7 +39,7 @@ export class FreshCache implements Lookup {
   prime(prime: AppLoader['prime'], args: unknown[]): unknown {
     const visit = new CacheVisit(this.loader, args[0], this);
     const result = withCache(this.loader, visit, prime, args);
-    if (visit.hasStored) this.#keys.noteStored(visit.cacheKey, true);
+    if (visit.stored) this.#keys.noteStored(visit.cacheKey, true);
     return result;
   }
 

@@ -3,6 +3,7 @@ import { Fetch } from '../loaders/fetch.js';
 import type { Owner } from '../tracking/owner.js';
 import { cacheKeyOf, cacheMapOf } from './dataloader-internals.js';
 import type { Tick } from './tick.js';
+import { splitIfStuck } from './watchdog.js';
 
 const newLevels = (): (Batch | undefined)[] => [];
 
@@ -34,6 +35,7 @@ export class HeldKeys {
     // A call queue would merge the ticks of one turn by itself.
     tick.coordinator.gains.couldMerge ||= tick.followsAnother && !tick.setup.profile.isMerged;
     tick.joinFetch(this.fetch);
+    if (this.fetch.callers.length === 2 && !tick.setup.profile.isMerged) splitIfStuck(this.fetch);
   }
 
   /** A tick is never divided, since on its own its keys would have failed or succeeded together. */
@@ -44,9 +46,12 @@ export class HeldKeys {
     return !fetch.isClosed && !this.#repeatsKeyOf(tick);
   }
 
-  /** A key can leave the cache while it is held, and be loaded again. A function may count on getting it once. */
-  #repeatsKeyOf({ setup: { loader }, native }: Tick): boolean {
-    if (cacheMapOf(loader) === null) return false;
+  /**
+   * A key can leave the cache while it is held, and be loaded again. A function may count on getting it once. And
+   * without a cache, the two loads would have got a row each, which a resolver may edit.
+   */
+  #repeatsKeyOf({ setup: { loader, partition }, native }: Tick): boolean {
+    if (cacheMapOf(loader) === null && !partition.request.settings.keepsCaches) return false;
     const { keys } = this.fetch;
     const known = this.#cacheKeys ?? new Set();
     this.#cacheKeys = known;

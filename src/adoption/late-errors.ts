@@ -1,9 +1,13 @@
 import { noteOutsideWaiter } from '../loaders/loads.js';
 import { ignore } from '../support/promises.js';
+import { processWide } from '../support/runtime.js';
 import type { Awaited } from '../tracking/call.js';
 
 /** A batch function may itself be waiting for the load that fails, so an error is kept back no longer than this. */
 const LONGEST_DELAY_MS = 1000;
+
+/** The promises that `prime` has cached for an `Error`. */
+export const primedErrors: WeakSet<object> = processWide('primedErrors', () => new WeakSet());
 
 interface Source extends Awaited {
   readonly mark: { readonly tick: object | undefined };

@@ -57,6 +57,8 @@ export class Tick implements Caller, Supplier {
   partition: Partition;
   /** Whether an earlier tick of the same operation is in its fetch. */
   followsAnother = false;
+  /** Whether one of its cache hits is on an error, or may be. */
+  hasFailingHit = false;
   readonly openedAt: number;
   #lateErrors: LateErrors | undefined = undefined;
   /** Who waits for it, until it has a fetch. */
@@ -173,7 +175,7 @@ export class Tick implements Caller, Supplier {
       // Its caller may first await a load from another loader, which is held.
       for (const load of [...this.loads, ...this.hits]) load?.catch(ignore);
     }
-    const wait = mayHaveFailed ? this.#lateErrors?.wait() : undefined;
+    const wait = mayHaveFailed || this.hasFailingHit ? this.#lateErrors?.wait() : undefined;
     if (wait === undefined) inOwnTick();
     else wait.then(inOwnTick);
   }

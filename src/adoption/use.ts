@@ -14,6 +14,8 @@ export interface Use {
   readonly operation: Owner | undefined;
   /** Whether another operation has used it since. */
   isShared: boolean;
+  /** Whether the plugin has put a load of it in a tick. */
+  isTracked: boolean;
   /** The tick that is gathering in the loader's own batch, where a load of an operation has opened that. */
   ownTick: Tick | undefined;
 }
@@ -49,19 +51,23 @@ export function noteUse(loader: AppLoader, { request }: Partition): Use {
   const operation = operationFor(currentCall()?.owner);
   const use = useOf(loader) ?? firstUse(loader, request.id, operationsBehind(operation)[0]);
   if (use.requestId !== request.id) use.requestId = undefined;
+  use.isTracked = true;
   use.isShared ||= use.operation !== operation;
   request.coordinator.gains.sharesLoaders ||= use.isShared;
   return use;
 }
 
 function firstUse(loader: AppLoader, requestId: Owner | undefined, operation: Owner | undefined): Use {
-  const use = { requestId, operation, isShared: false, ownTick: undefined };
+  const use = { requestId, operation, isShared: false, isTracked: false, ownTick: undefined };
   if (Object.isExtensible(loader)) new Uses(loader, use);
   return use;
 }
 
-/** Whether no other operation has used a loader. */
-export function isOwnLoader(loader: AppLoader, operation: Owner): boolean {
+/**
+ * Notes the load of an operation that is not tracked, and says whether it may go straight to DataLoader. It may not if
+ * another operation uses the loader, or if a load of the context factory is in a tick that this one must join.
+ */
+export function claimUntracked(loader: AppLoader, operation: Owner): boolean {
   const use = useOf(loader) ?? firstUse(loader, operation.partition?.request.id, operation);
-  return use.operation === operation && !use.isShared;
+  return use.operation === operation && !use.isTracked;
 }

@@ -27,6 +27,7 @@ export interface Answered extends FetchOwner {
   readonly answers: Answers;
   readonly recording: Recording | undefined;
   readonly isSecondTry: boolean;
+  readonly isQueued: boolean;
   secondTry(caller: Caller, indexes: Iterable<number>): Answered;
   endCall(): void;
   progress(): void;
@@ -96,7 +97,16 @@ export class Answers {
     const values = given.some(isThenable) ? given.map((value) => this.#watch(value)) : given;
     const { record } = this.fetch.recording ?? {};
     if (record) record.failedKeys += values.filter(isError).length;
-    this.#begin({ values }, this.#isTainted || failsEveryKey(values));
+    this.#begin({ values }, this.#isTainted || this.#mayBeOneFailure(values));
+  }
+
+  /** A function may word one failure anew for each key. Only a second try can tell, and `keepCaches` pays for one. */
+  #mayBeOneFailure(values: readonly unknown[]): boolean {
+    if (failsEveryKey(values)) return true;
+    const { callers, owners, setup, isQueued } = this.fetch;
+    const joinsOwnTicks = callers.length > 1 && owners.size === 1 && callers[0]?.tick !== undefined;
+    const { keepsCaches } = setup.partition.request.settings;
+    return joinsOwnTicks && !isQueued && keepsCaches === true && values.every(isError);
   }
 
   /** The function has failed as a whole. Callers that get no second try are given `error`. */
