@@ -18,6 +18,7 @@ export type { LoaderEnv, QueuedEnv } from './definitions/source.js';
 export { type GlobalLoaderDefinition, globalLoader } from './global/global-loader.js';
 export type { BatchEvent } from './observability/events.js';
 export type { Finding } from './observability/findings.js';
+export type { IgnoredFindings } from './observability/ignore.js';
 export type { BatchingReport } from './observability/report.js';
 export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
 export { runBatch } from './plugin/run-batch.js';

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isPlainObject } from '../support/validate.js';
 import { type AppLoader, batchFunctionOf, isDataLoader } from './dataloader-internals.js';
 
 /** A context can lead to a whole server, so the search for loaders is bounded. */
@@ -6,7 +7,9 @@ const MAX_DEPTH = 4;
 const MAX_OBJECTS = 300;
 const MAX_PLACES = 500;
 const NAME = /^[a-z_$][\w$]{0,63}$/i;
-const TRANSPORT = new Set(['request', 'req', 'res', 'params']);
+const TRANSPORT = new Set(['res', 'params']);
+/** Apps keep loaders on these too, but their instances lead to sockets and the whole server. */
+const REQUESTS = new Set(['request', 'req']);
 
 /** Where an app keeps one loader on each of its contexts. */
 export interface Place {
@@ -92,7 +95,7 @@ export function loadersIn(context: object): Map<AppLoader, string[]> {
       if (isDataLoader(value)) {
         if (!loaders.has(value as AppLoader)) loaders.set(value as AppLoader, [...path, key]);
       } else if (path.length + 1 < MAX_DEPTH && paths.size < MAX_OBJECTS && !paths.has(value)) {
-        paths.set(value, [...path, key]);
+        if (!REQUESTS.has(path[0] as string) || isPlainObject(value)) paths.set(value, [...path, key]);
       }
     }
   }

@@ -20,6 +20,8 @@ export interface BatchRecord {
   error?: unknown;
   /** Whether the loader is known to hand its keys to a call queue, so that this record will likely be withdrawn. */
   readonly mayBeQueued?: boolean;
+  /** Whether it is a call of a DataLoader's function that a call queue would not isolate. */
+  readonly isMergeable?: boolean;
   /** Present for a call that a call queue has made. */
   readonly queued?: QueuedRecord;
 }
@@ -29,6 +31,9 @@ export interface QueuedRecord {
   readonly callers: number;
   /** The part of the record's `waitedMs` that was spent in the queue. */
   readonly waitedMs: number;
+  /** With this call's own. */
+  readonly slotsInUse: number;
+  readonly slots: number;
   readonly isIsolated: boolean;
   /** Each request that a call serves is told of it. This is true for only one, so that totals count the call once. */
   readonly isFirst: boolean;
@@ -39,6 +44,8 @@ export interface QueuedRecord {
 /** One call of a resolver or batch function. Without a site, it is a context factory or a hook. */
 export interface ObservedCall {
   readonly owner: { readonly operation?: object | undefined; readonly isMutation?: boolean };
+  /** For a resolver: its parent and its arguments. */
+  readonly inputs?: readonly unknown[] | undefined;
   /** When it began, or last went on after a load. */
   readonly since: number;
   readonly site:
@@ -69,6 +76,28 @@ export interface ObservedLoader {
   readonly keepsOwnTime?: boolean;
   /** The app's DataLoader, if it is an adopted one. */
   readonly loader?: object;
+}
+
+/** A statement that a watched driver, or `fetch`, is sending. It holds no value. */
+export interface ObservedStatement {
+  readonly shape: string;
+  /** Whether it only begins, ends or sets up a transaction. */
+  readonly isHousekeeping: boolean;
+  /** The field or loader that sends it. A hook or context factory has none. */
+  readonly subject: string | undefined;
+  /** An unbatched loader takes one key at a time. */
+  readonly kind: 'field' | 'loader' | 'unbatched' | 'hook';
+  /** The run of the resolver or batch function. */
+  readonly call: object;
+  /** Statements of one shape that have this in common could have been one. */
+  readonly unit: object;
+  readonly operations: readonly object[];
+  /** Whether it is sent by a merged call with several callers. */
+  readonly isShared: boolean;
+  /** Each request that it serves is told of it. This is true for only one, so that totals count it once. */
+  readonly isFirst: boolean;
+  /** What is added to `onEnd` is called when it has answered, if its driver tells. */
+  readonly timing: { readonly startedAt: number; readonly onEnd: (() => void)[] };
 }
 
 /** Why the plugin does not coordinate a DataLoader. */
@@ -102,6 +131,9 @@ export interface Observer {
 
   /** A resolver is about to run. */
   onCall?(call: ObservedCall): void;
+  /** It has returned, or thrown. */
+  onReturn?(call: ObservedCall): void;
+  onStatement?(statement: ObservedStatement): void;
   /**
    * A resolver's own I/O has answered. `isItem` says that it was for an item of a list. While any observer has this
    * method, every load is traced to its field, and every turn is timed.

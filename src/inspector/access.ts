@@ -5,9 +5,13 @@ const LOOPBACK = /^(localhost|[\w.-]+\.localhost|127(\.\d{1,3}){3}|\[::1\])(:\d+
 const hostOf = (request: Request): string =>
   request.headers.get('host') ?? new URL(request.url, 'http://localhost').host;
 
-/** A proxy on this machine may put its own `Host` on a request from anywhere. */
+/** A proxy on this machine may put its own `Host` on a request from anywhere. It gives itself away by one of these. */
+const PROXY_HEADERS = ['x-forwarded-for', 'forwarded', 'x-real-ip'];
+
 export const isForLoopback: Authorize = (request) =>
-  LOOPBACK.test(hostOf(request)) && LOOPBACK.test(request.headers.get('x-forwarded-host') ?? 'localhost');
+  !PROXY_HEADERS.some((name) => request.headers.has(name)) &&
+  LOOPBACK.test(hostOf(request)) &&
+  LOOPBACK.test(request.headers.get('x-forwarded-host') ?? 'localhost');
 
 /** Yoga's CORS default lets any site read a response, with the visitor's cookies and from the visitor's machine. */
 function isFromAnotherSite(request: Request): boolean {

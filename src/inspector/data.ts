@@ -21,6 +21,8 @@ export interface BatchRow {
   failedKeys: number;
   /** For a call of a merged function: how many callers it served, in any request. */
   readonly callers?: number;
+  /** For such a call: its wait in the queue, and the queue's slots as it left. `slots` is null where there is no limit. */
+  readonly queue?: { readonly waitedMs: number; readonly slotsInUse: number; readonly slots: number };
   /** Whether the call also served another request, which the summary counts it for. */
   readonly isCountedElsewhere?: boolean;
 }
@@ -37,7 +39,22 @@ export interface OwnIoRow {
   isNPlusOne: boolean;
 }
 
-export type Row = BatchRow | OwnIoRow;
+/** The statements of one shape that one field or loader sent. */
+export interface StatementRow {
+  readonly kind: 'statement';
+  readonly subject: string;
+  readonly shape: string;
+  readonly operations: string[];
+  count: number;
+  readonly startMs: number;
+  /** When any of them was under way. */
+  readonly spans: [startMs: number, endMs: number][];
+  /** Whether a merged call with several callers sent any of them. */
+  isShared: boolean;
+  isNPlusOne: boolean;
+}
+
+export type Row = BatchRow | OwnIoRow | StatementRow;
 
 export interface LoaderTotals {
   readonly loader: string;
@@ -59,9 +76,14 @@ export interface InspectedRequest {
   readonly durationMs: number;
   /** Of batch functions. */
   readonly calls: number;
-  /** A lower bound. */
+  /** An estimate, from how the keys arrived. */
   readonly savedCalls: number;
   readonly ownIoCalls: number;
+  /** Whether a driver is watched. If not, `statements` counts only `fetch`, and I/O is inferred from timing. */
+  readonly isWatched: boolean;
+  readonly statements: number;
+  /** How many of those the summary counts for another request that they also served. */
+  readonly statementsCountedElsewhere: number;
   readonly rows: readonly Row[];
   /** How many more rows there were than are kept. */
   readonly omittedRows: number;
@@ -74,7 +96,7 @@ export interface InspectorData {
   readonly requests: readonly InspectedRequest[];
   readonly summary: {
     readonly loaders: readonly (LoaderTotals & { readonly keysPerCall: number })[];
-    /** Each once, with the number of requests that had it. */
-    readonly findings: readonly (Finding & { readonly count: number })[];
+    /** Each once. Here `count` is the number of requests that had it, and `statements` the sum of their counts. */
+    readonly findings: readonly (Finding & { readonly count: number; readonly statements?: number })[];
   };
 }

@@ -55,11 +55,17 @@ function loadersOf(requests: readonly InspectedRequest[]): InspectorData['summar
 }
 
 function findingsOf(requests: readonly InspectedRequest[]): InspectorData['summary']['findings'] {
-  const byKey = new Map<string, Finding & { count: number }>();
+  const byKey = new Map<string, Finding & { count: number; statements?: number }>();
   for (const finding of requests.flatMap(({ findings }) => findings)) {
-    const newest = byKey.get(keyOfFinding(finding)) ?? { ...finding, count: 0 };
+    const newest: Finding & { count: number; statements?: number } = byKey.get(keyOfFinding(finding)) ?? {
+      ...finding,
+      count: 0,
+    };
     newest.count++;
+    if (finding.count !== undefined) newest.statements = (newest.statements ?? 0) + finding.count;
     byKey.set(keyOfFinding(finding), newest);
   }
-  return [...byKey.values()].sort((a, b) => b.count - a.count);
+  const saves = ({ count, statements = count }: { count: number; statements?: number }): number =>
+    statements - count;
+  return [...byKey.values()].sort((a, b) => saves(b) - saves(a) || b.count - a.count);
 }

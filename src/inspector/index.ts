@@ -1,10 +1,14 @@
 import type { Plugin } from '@envelop/core';
 import { observerPlugin } from '../observability/events.js';
+import { type IgnoredFindings, ignoreRule, unlessIgnored } from '../observability/ignore.js';
 import { aBoolean, aCount, aFunction, checkOptions } from '../support/validate.js';
 import { accessBy, isForLoopback } from './access.js';
 import { History } from './history.js';
 import { recordInto } from './recording.js';
 import { routes } from './routes.js';
+
+export { noteQuery } from '../statements/note.js';
+export { watchQueries } from '../statements/watch-queries.js';
 
 export interface BatchInspectorOptions {
   /**
@@ -22,19 +26,20 @@ export interface BatchInspectorOptions {
    * @default true outside production
    */
   log?: boolean;
+  ignore?: IgnoredFindings;
 }
 
 const OWNER = 'useBatchInspector';
 
 /** Shows the server's own batching at `GET /graphql?batching`. List it beside `useBatchDispatch`. */
 export function useBatchInspector(options: BatchInspectorOptions = {}): Plugin {
-  const rules = { authorize: aFunction, keep: aCount, log: aBoolean };
+  const rules = { authorize: aFunction, keep: aCount, log: aBoolean, ignore: ignoreRule };
   const isProduction = process.env.NODE_ENV === 'production';
-  const { authorize, keep = 100, log = !isProduction } = checkOptions(OWNER, options, rules);
+  const { authorize, keep = 100, log = !isProduction, ignore } = checkOptions(OWNER, options, rules);
   if (isProduction && authorize === undefined) return {};
   const history = new History(keep);
   return {
-    ...observerPlugin(OWNER, recordInto(history, log)),
+    ...observerPlugin(OWNER, recordInto(history, log, unlessIgnored(OWNER, ignore))),
     ...routes(history, accessBy(authorize ?? isForLoopback)),
   } as Plugin;
 }

@@ -1,15 +1,18 @@
 import { LRUCache } from 'lru-cache';
 import type { Observer } from '../dispatch/observer.js';
+import { Crowding } from '../observability/checks/crowding.js';
 import { Diagnosis } from '../observability/diagnosis.js';
 import { describeFinding, type Finding, keyOfFinding } from '../observability/findings.js';
 import { Locator } from '../observability/locator.js';
+import { watchFetch } from '../statements/fetch.js';
 import { Arrivals } from './arrivals.js';
 import type { History } from './history.js';
 import { MOST_ITEMS, Trace } from './trace.js';
 
 /** Follows each request of a server, and adds it to `history` when it ends. */
-export function recordInto(history: History, logs: boolean): Observer {
+export function recordInto(history: History, logs: boolean, stays: (finding: Finding) => boolean): Observer {
   const locator = new Locator();
+  const crowding = new Crowding(locator);
   // Bounded, because a loader's name can come from an argument.
   const logged = new LRUCache<string, true>({ max: 1000 });
 
@@ -20,13 +23,18 @@ export function recordInto(history: History, logs: boolean): Observer {
   }
 
   function forRequest(): Observer[] {
-    const [trace, arrivals, diagnosis] = [new Trace(), new Arrivals(), new Diagnosis(locator)];
+    watchFetch();
+    const [trace, arrivals, diagnosis] = [
+      new Trace(),
+      new Arrivals(),
+      new Diagnosis(locator, [crowding.checkForRequest()]),
+    ];
     let hasEvents = false;
     const clear = (): void => {
       for (const part of [trace, arrivals, diagnosis]) part.clear();
     };
     function onEnd(isEvent: boolean): void {
-      const findings = diagnosis.findings().slice(0, MOST_ITEMS);
+      const findings = diagnosis.findings().filter(stays).slice(0, MOST_ITEMS);
       const traced = trace.read(findings);
       const savedCalls = Math.max(0, arrivals.count - traced.calls);
       hasEvents ||= isEvent;

@@ -1,7 +1,15 @@
-import type { BatchRecord, ObservedCall, ObservedLoader, Observer } from '../dispatch/observer.js';
+import type {
+  BatchRecord,
+  ObservedCall,
+  ObservedLoader,
+  ObservedStatement,
+  Observer,
+} from '../dispatch/observer.js';
+import { subjectOf } from '../observability/checks/statements.js';
 import type { Finding } from '../observability/findings.js';
+import { statements } from '../statements/senders.js';
 import { ensure } from '../support/maps.js';
-import type { BatchRow, InspectedRequest, LoaderTotals, OwnIoRow, Row } from './data.js';
+import type { BatchRow, InspectedRequest, LoaderTotals, OwnIoRow, Row, StatementRow } from './data.js';
 import { wasHeld, whyItLeft } from './reasons.js';
 
 // A client chooses the size of its request, so each list is cut. The totals count everything.
@@ -9,6 +17,8 @@ const MOST_ROWS = 200;
 export const MOST_ITEMS = 50;
 const MOST_NAMES_IN_A_ROW = 12;
 const MOST_SPANS = 20;
+/** A client may send any text as an operation's name. */
+const GRAPHQL_NAME = /^[_a-z]\w*$/i;
 
 type Describe = Parameters<Required<Observer>['onOperation']>[1];
 type Traced = Omit<InspectedRequest, 'id' | 'at' | 'isEvent' | 'savedCalls' | 'findings'>;
@@ -20,12 +30,16 @@ class Log {
   startedAt = performance.now();
   readonly rows: Row[] = [];
   readonly ownIo = new Map<string, OwnIoRow>();
+  readonly senders = new Set<string>();
+  readonly statementRows = new Map<string, StatementRow>();
   readonly loaders = new Map<string, LoaderTotals>();
   /** By loader, for the batches that do not know their fields, as a global loader's. */
   readonly callers = new Map<string, Set<string>>();
   omittedRows = 0;
   calls = 0;
   ownIoCalls = 0;
+  statements = 0;
+  statementsCountedElsewhere = 0;
 
   add(row: Row): void {
     if (this.rows.length < MOST_ROWS) this.rows.push(row);
@@ -90,7 +104,15 @@ export class Trace implements Observer {
       startMs: Math.max(0, batch.startedAt - heldMs - log.startedAt),
       heldMs,
       failedKeys: 0,
-      ...(batch.queued && { callers: batch.queued.callers, isCountedElsewhere: !batch.queued.isFirst }),
+      ...(batch.queued && {
+        callers: batch.queued.callers,
+        isCountedElsewhere: !batch.queued.isFirst,
+        queue: {
+          waitedMs: batch.queued.waitedMs,
+          slotsInUse: batch.queued.slotsInUse,
+          slots: batch.queued.slots,
+        },
+      }),
     };
     log.add(row);
     this.#rowsInFlight.set(batch, row);
@@ -112,9 +134,46 @@ export class Trace implements Observer {
     });
   }
 
+  onStatement(statement: ObservedStatement): void {
+    const log = this.#log;
+    const { shape, timing, operations } = statement;
+    const subject = subjectOf(statement);
+    const startMs = Math.max(0, timing.startedAt - log.startedAt);
+    log.statements++;
+    if (!statement.isFirst) log.statementsCountedElsewhere++;
+    log.senders.add(subject);
+    if (!log.statementRows.has(`${subject} ${shape}`)) {
+      const row: StatementRow = {
+        kind: 'statement',
+        subject,
+        shape,
+        operations: [],
+        count: 0,
+        startMs,
+        spans: [],
+        isShared: false,
+        isNPlusOne: false,
+      };
+      log.add(row);
+      if (log.rows.at(-1) !== row) return;
+      log.statementRows.set(`${subject} ${shape}`, row);
+    }
+    const row = log.statementRows.get(`${subject} ${shape}`) as StatementRow;
+    row.count++;
+    row.isShared ||= statement.isShared;
+    row.operations.splice(
+      0,
+      MOST_NAMES_IN_A_ROW,
+      ...few([...row.operations, ...operations.flatMap((owner) => this.#nameOf(owner))]),
+    );
+    timing.onEnd.push(() => addSpan(row.spans, startMs, performance.now() - log.startedAt));
+  }
+
   onOwnIo({ site, owner, since }: ObservedCall): void {
     const log = this.#log;
     const field = site?.name as string;
+    // Statements that are seen replace the guess.
+    if (statements.sources > 0 || log.senders.has(field)) return;
     const [start, end] = [Math.max(0, since - log.startedAt), performance.now() - log.startedAt];
     let row = log.ownIo.get(field);
     if (row === undefined) {
@@ -132,14 +191,20 @@ export class Trace implements Observer {
   /** What has been recorded so far. */
   read(findings: readonly Finding[]): Traced {
     const { startedAt, rows, ownIo, loaders, omittedRows, calls, ownIoCalls } = this.#log;
-    for (const { kind, subject } of findings)
-      if (kind === 'N_PLUS_ONE') Object.assign(ownIo.get(subject) ?? {}, { isNPlusOne: true });
+    for (const { kind, subject, statement } of findings) {
+      const row =
+        statement === undefined ? ownIo.get(subject) : this.#log.statementRows.get(`${subject} ${statement}`);
+      if (kind === 'N_PLUS_ONE' && row !== undefined) row.isNPlusOne = true;
+    }
     return {
       operations: [...this.#operations.keys()].slice(0, MOST_ITEMS).flatMap((owner) => this.#nameOf(owner)),
       operationCount: this.#operations.size,
       durationMs: performance.now() - startedAt,
       calls,
       ownIoCalls,
+      isWatched: statements.sources > 0,
+      statements: this.#log.statements,
+      statementsCountedElsewhere: this.#log.statementsCountedElsewhere,
       rows: rows.toSorted((a, b) => a.startMs - b.startMs),
       omittedRows,
       loaders: [...loaders.values()].sort((a, b) => b.calls - a.calls).slice(0, MOST_ITEMS),
@@ -156,7 +221,7 @@ export class Trace implements Observer {
     if (operation === undefined) return [];
     const { name, type = 'operation' } = operation.describe();
     const unnamed = this.#operations.size > 1 ? `${type} ${operation.number}` : `unnamed ${type}`;
-    return [typeof name === 'string' && name !== '' ? name : unnamed];
+    return [typeof name === 'string' && GRAPHQL_NAME.test(name) ? name : unnamed];
   }
 }
 

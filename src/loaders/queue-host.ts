@@ -107,9 +107,12 @@ function recordFor(
     waitedMs: first.waitedMs + startedAt - first.startedAt,
     startedAt,
     mayBeQueued: false,
+    isMergeable: false,
     queued: {
       callers: departure.callers.length,
       waitedMs: Math.min(departure.waitedMs, startedAt - first.startedAt),
+      slotsInUse: departure.slots.taken,
+      slots: departure.slots.limit,
       isIsolated: departure.isIsolated,
       isFirst: departure.callers.find(({ origins }) => origins.some(({ seen }) => seen)) === callers[0],
       links: seen.map(({ links }) => links.get(observer)),

@@ -57,6 +57,7 @@ export class Recording {
       failedKeys: 0,
       unmatchedRows: 0,
       mayBeQueued: fetch.setup.profile.isMerged,
+      isMergeable: fetch.setup.ownProfile !== undefined && fetch.setup.partition.request.type !== 'mutation',
     };
   }
 

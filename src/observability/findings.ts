@@ -1,5 +1,5 @@
 // What each finding says. The checks that gather the evidence are in `checks/`.
-import type { MadeInPlace, NotAdopted } from '../dispatch/observer.js';
+import type { MadeInPlace, NotAdopted, ObservedStatement } from '../dispatch/observer.js';
 import type { BatchReason } from '../dispatch/work.js';
 
 /** Something that costs queries, in plain words. */
@@ -17,16 +17,24 @@ export interface Finding {
   readonly remedy: string;
   /** `file:line:column` in your code, where that can be known. Never in `extensions`, which clients read. */
   readonly location?: string;
+  /** For an N+1 of watched statements: how many were sent. All but one could go. */
+  readonly count?: number;
+  /** Their shape: the text with every value folded to `?`. Never in `extensions`. */
+  readonly statement?: string;
 }
 
 /** Findings with the same key are one finding. */
-export const keyOfFinding = ({ kind, subject }: Finding): string => `${kind} ${subject}`;
+export const keyOfFinding = ({ kind, subject, statement = '' }: Finding): string =>
+  `${kind} ${subject} ${statement}`;
+
+/** Those that would save the most statements come first. */
+export const worstFirst = (a: Finding, b: Finding): number => (b.count ?? 0) - (a.count ?? 0);
 
 export const located = (finding: Finding, location: string | undefined): Finding =>
   location === undefined ? finding : { ...finding, location };
 
-export const describeFinding = ({ kind, message, remedy, location }: Finding): string =>
-  `${kind}: ${message}\n  ${remedy}${location === undefined ? '' : `\n  at ${location}`}`;
+export const describeFinding = ({ kind, message, statement, remedy, location }: Finding): string =>
+  `${kind}: ${message}${statement === undefined ? '' : `\n  ${statement}`}\n  ${remedy}${location === undefined ? '' : `\n  at ${location}`}`;
 
 const nPlusOne = (subject: string, did: string, remedy: string): Finding => ({
   kind: 'N_PLUS_ONE',
@@ -41,8 +49,58 @@ export const ownIoPerCall = (field: string, times: number, isPerItem: boolean): 
     isPerItem
       ? `did its own I/O once per list item, ${times} times`
       : `did its own I/O ${times} times in one request, under aliases or in several operations`,
-    'Move that I/O into a loader, or make the field a batchResolver.',
+    toLoader(field, 'that I/O'),
   );
+
+/** A type check runs once for each value, and cannot be a `batchResolver`. */
+function toLoader(field: string, what: string): string {
+  const check = /\.(resolveType|isTypeOf)$/.exec(field)?.[1];
+  return check === undefined
+    ? `Move ${what} into a loader, or make the field a batchResolver.`
+    : `Move ${what} into a loader that ${check} loads from, or fetch what tells the type along with the row.`;
+}
+
+const MERGE = 'Wrap its function once in queue.merge, from createCallQueue.';
+const CAUTION =
+  'It must only read, and must get any user, tenant or locale as an argument, not from a closure.';
+
+export const ownIoPerOperation = (field: string, times: number, otherFields: number): Finding =>
+  nPlusOne(
+    field,
+    `did its own I/O ${times} times in one request, in several operations` +
+      (otherFields > 0 ? `, as did ${otherFields} more ${otherFields === 1 ? 'field' : 'fields'}` : ''),
+    `If that is a look-up by key, move it into a loader. ${MERGE} The operations then share one call.`,
+  );
+
+const REMEDIES = {
+  loader: 'Send one statement for all the keys, as with WHERE id = ANY($1), and match the rows to the keys.',
+  unbatched: 'Let the loader batch, and send one statement for all the keys, as with WHERE id = ANY($1).',
+  hook: 'Send one statement for all the rows, or load them through a loader, all in one tick.',
+};
+
+export function repeatedStatement(
+  subject: string,
+  others: readonly string[],
+  kind: ObservedStatement['kind'],
+  count: number,
+  statement: string,
+): Finding {
+  const sender = kind === 'loader' || kind === 'unbatched' ? `The function of "${subject}"` : subject;
+  const company =
+    others.length > 0
+      ? `, with ${others.slice(0, 3).join(', ')}${others.length > 3 ? ' and more' : ''},`
+      : '';
+  const isWrite = /^(?:insert|update|delete|put|patch)\b/i.test(statement);
+  const forField = `${toLoader(subject, 'it')} In a loop, load all the keys before you await any.`;
+  return {
+    kind: 'N_PLUS_ONE',
+    subject,
+    message: `${sender}${company} sent the same statement ${count} times.`,
+    remedy: isWrite ? 'Write all the rows in one statement.' : kind === 'field' ? forField : REMEDIES[kind],
+    count,
+    statement,
+  };
+}
 
 export const dataLoaderPerCall = (field: string, times: number): Finding =>
   nPlusOne(
@@ -126,15 +184,19 @@ export const unshared = (
   loader: string,
   copies: number,
   fields: ReadonlySet<string>,
-  member: string | undefined,
+  place: string | undefined,
 ): Finding => ({
   kind: 'UNSHARED_LOADER',
   subject: loader,
   message: `${copies} operations of one request each called their own copy of "${loader}"${forFields(fields)}.`,
-  remedy:
-    member === undefined
-      ? "Keep it in a member of the context, and name that member in the plugin's share option."
-      : `If it would answer each of them alike, set share: ['${member}'].`,
+  remedy: `${MERGE}${place === undefined ? '' : ` The function is at ${place}.`} ${CAUTION}`,
+});
+
+export const crowded = (loader: string, requests: number): Finding => ({
+  kind: 'UNSHARED_LOADER',
+  subject: loader,
+  message: `${requests} requests each had their own call of "${loader}" in flight at once.`,
+  remedy: `${MERGE} They then share a call whenever they would wait for a connection. ${CAUTION}`,
 });
 
 const NOT_SHARED = {
@@ -146,5 +208,6 @@ export const contextPerOperation = (cause: keyof typeof NOT_SHARED): Finding => 
   kind: 'CONTEXT_PER_OPERATION',
   subject: 'context',
   message: `The context option ran for each operation, because ${NOT_SHARED[cause]}.`,
-  remedy: "Give that factory to Yoga's own context option, and name its loaders in share.",
+  remedy:
+    "Give that factory to Yoga's own context option. To share calls between operations, wrap its batch functions in queue.merge.",
 });

@@ -2,12 +2,13 @@
 // keeps the stacks at which the call makes promises. The last of those before the answer is the line that waited.
 
 import type { ObservedCall } from '../dispatch/observer.js';
+import { enclosingCall } from '../queue/queued-call.js';
 import { afterMicrotasks, builtIn } from '../support/runtime.js';
 import { currentCall } from '../tracking/current-call.js';
 import { appFrames, captureStack, type Frame, type Stack } from './stack.js';
 
-/** A call that makes more promises than this is judged by its first ones. */
-const MOST_STACKS = 100;
+/** A call that makes more promises than this is judged by its first ones. An ORM makes dozens for one statement. */
+const MOST_STACKS = 1000;
 
 /** How many other calls are looked at, to tell the code that fields have in common. */
 const MOST_NEIGHBOURS = 30;
@@ -17,7 +18,9 @@ interface Probe {
   readonly stacks: { readonly stack: Stack; readonly tick: number }[];
 }
 
-const probes = new Map<ObservedCall | undefined, Probe>();
+const probes = new Map<object | undefined, Probe>();
+/** Gets the next call to make a promise. It is set while a batch function that is to be probed is being called. */
+let claim: ((call: object) => void) | undefined;
 let stopListening: (() => void) | undefined;
 
 /** Counts the events in which a probed call has made a promise. */
@@ -29,7 +32,14 @@ const endTickSoon = afterMicrotasks(() => {
 });
 
 function onPromise(): void {
-  const stacks = probes.get(currentCall())?.stacks;
+  const call = enclosingCall() ?? currentCall();
+  if (call !== undefined && !probes.has(call)) claim?.(call);
+  noteStack(call);
+}
+
+/** Keeps the present stack, if the call is probed. */
+export function noteStack(call: object | undefined): void {
+  const stacks = probes.get(call)?.stacks;
   if (stacks === undefined || stacks.length === MOST_STACKS) return;
   stacks.push({ stack: captureStack(), tick });
   if (isTicking) return;
@@ -38,17 +48,43 @@ function onPromise(): void {
 }
 
 /** Says whether this runtime can probe. */
-export function startProbe(call: ObservedCall): boolean {
+export function startProbe(call: object, field: string | undefined): boolean {
   try {
     stopListening ??= builtIn('node:v8')?.promiseHooks.onInit(onPromise) as (() => void) | undefined;
   } catch {
     // Only Node has these hooks.
   }
-  if (stopListening !== undefined) probes.set(call, { field: call.site?.name, stacks: [] });
+  if (stopListening !== undefined) probes.set(call, { field, stacks: [] });
   return stopListening !== undefined;
 }
 
-export function endProbe(call: ObservedCall): void {
+/** Probes the call that `run` makes, which is not known until it has begun. `onStart` is given it. */
+export function probeWithin<Result>(
+  name: string,
+  run: () => Result,
+  onStart: (call: object) => void,
+): Result {
+  const [outer, placeholder] = [claim, {}];
+  startProbe(placeholder, name);
+  claim = (call) => startProbe(call, name) && onStart(call);
+  try {
+    return run();
+  } finally {
+    claim = outer;
+    endProbe(placeholder);
+  }
+}
+
+/** The app's frames each time that a probed call has run the app's code, latest first. */
+export function probedFrames(call: object): Frame[][] | undefined {
+  return probes
+    .get(call)
+    ?.stacks.map(({ stack }) => appFrames(stack))
+    .filter(([first]) => first !== undefined && !first.isAsync)
+    .reverse();
+}
+
+export function endProbe(call: object): void {
   if (!probes.delete(call) || probes.size > 0) return;
   stopListening?.();
   stopListening = undefined;

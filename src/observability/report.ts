@@ -79,7 +79,8 @@ export class Recorder implements Observer {
     return Object.assign(this.#report, {
       loaders: Object.fromEntries(this.#totals()),
       waves: [...this.#waves.values()].sort((a, b) => a.wave - b.wave),
-      findings: this.diagnosis.findings(),
+      // Clients read this, and a shape tells them of tables and hosts.
+      findings: this.diagnosis.findings().map(({ statement: _shape, ...finding }) => finding),
     });
   }
 

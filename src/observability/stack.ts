@@ -24,6 +24,8 @@ const NOT_THE_APP = /^(node|ext|bun):|^native$|^eval at |[\\/]node_modules[\\/]/
 export interface Stack {
   readonly error: Error;
   readonly sites: readonly NodeJS.CallSite[];
+  /** Present once they have been read. */
+  frames?: Frame[];
 }
 
 export function captureStack(): Stack {
@@ -65,10 +67,12 @@ function shorten(file: string): string {
 
 /** The app's frames, innermost first, down to where the plugin called the resolver or batch function. */
 export function appFrames(stack: Stack): Frame[] {
+  if (stack.frames !== undefined) return stack.frames;
   const frames: Frame[] = [];
+  stack.frames = frames;
   try {
     for (const { site, file, line, column } of positionsOf(stack)) {
-      if (/tracking[\\/]current-call\.\w+$/.test(file)) break;
+      if (/(?:tracking[\\/]current-call|queue[\\/]outcome)\.\w+$/.test(file)) break;
       if (NOT_THE_APP.test(file) || isOwn(file)) continue;
       frames.push({
         name: site?.getFunctionName()?.replace(/^.*\./, '') ?? '',

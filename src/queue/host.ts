@@ -23,6 +23,7 @@ export interface Departure<Known extends Origin> {
   /** A call that a merged function makes has the origins of all that function's callers. */
   readonly callers: readonly { readonly keys: readonly unknown[]; readonly origins: readonly Known[] }[];
   readonly waitedMs: number;
+  readonly slots: { readonly taken: number; readonly limit: number };
   readonly isIsolated: boolean;
   readonly isSecondTry: boolean;
 }

@@ -74,6 +74,19 @@ export class QueuedCall implements Ticket {
     private readonly onLeave?: (call: QueuedCall) => void,
   ) {}
 
+  get name(): string {
+    return this.source.name;
+  }
+
+  get callerCount(): number {
+    return this.#callers.length;
+  }
+
+  /** Its keys and further arguments. */
+  get inputs(): unknown[] {
+    return [...this.#keys, ...this.args];
+  }
+
   get origins(): Origin[] {
     return [...new Set(this.#callers.flatMap(({ origins }) => origins))];
   }
@@ -113,7 +126,15 @@ export class QueuedCall implements Ticket {
     const scope: Scope = { call: this };
     const call = (): Promise<Outcome> =>
       scopes.run(scope, () => outcomeOf(title, keys, (given) => fn(given, ...this.args)));
-    const departure = { merged: source, keys, callers, waitedMs, isIsolated, isSecondTry: this.#isSecondTry };
+    const departure = {
+      merged: source,
+      slots,
+      keys,
+      callers,
+      waitedMs,
+      isIsolated,
+      isSecondTry: this.#isSecondTry,
+    };
 
     if (!isNested) slots.take();
     let isInstant = true;

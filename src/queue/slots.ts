@@ -27,7 +27,7 @@ export class Slots {
   readonly #lookAtEndOfTurn: () => void;
 
   constructor(
-    private readonly limit: number,
+    readonly limit: number,
     private readonly maxWaitMs: number,
     private readonly clock: Clock,
   ) {
@@ -35,6 +35,10 @@ export class Slots {
       this.#isLookDue = false;
       this.#admit(Number.NEGATIVE_INFINITY);
     });
+  }
+
+  get taken(): number {
+    return this.#taken;
   }
 
   /** Puts a ticket in the line. One that is there already keeps its place. */

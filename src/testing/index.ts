@@ -1,2 +1,7 @@
-export { type BatchRecorder, type RecordedBatch, recordBatches } from './record-batches.js';
+export {
+  type BatchRecorder,
+  type RecordBatchesOptions,
+  type RecordedBatch,
+  recordBatches,
+} from './record-batches.js';
 export { type LoaderHarness, testLoader } from './test-loader.js';

@@ -4,14 +4,20 @@ import type { BatchReason } from '../dispatch/work.js';
 import { Diagnosis } from '../observability/diagnosis.js';
 import { observerPlugin } from '../observability/events.js';
 import { describeFinding, type Finding, keyOfFinding } from '../observability/findings.js';
+import { type IgnoredFindings, ignoreRule, unlessIgnored } from '../observability/ignore.js';
 import { Locator } from '../observability/locator.js';
-import { check } from '../support/validate.js';
+import { watchFetch } from '../statements/fetch.js';
+import { check, checkOptions } from '../support/validate.js';
 
 export interface RecordedBatch {
   readonly loader: string;
   readonly keys: readonly unknown[];
   readonly wave: number;
   readonly reason: BatchReason;
+}
+
+export interface RecordBatchesOptions {
+  ignore?: IgnoredFindings;
 }
 
 export interface BatchRecorder {
@@ -21,6 +27,8 @@ export interface BatchRecorder {
   readonly batches: readonly RecordedBatch[];
   /** Those of the requests that have ended, each kind and subject once. */
   readonly findings: readonly Finding[];
+  /** How many statements its requests have sent: those of watched drivers, of `noteQuery` and of `fetch`. */
+  readonly statementCount: number;
   /** The keys of each batch of one loader. */
   keysOf(loader: string): (readonly unknown[])[];
   /** Throws, listing the batches, if there were more than `calls`: in all, or of one loader. */
@@ -31,7 +39,12 @@ export interface BatchRecorder {
 }
 
 /** Records the batches of a server's requests, for a test to assert on. */
-export function recordBatches(): BatchRecorder {
+export function recordBatches(options: RecordBatchesOptions = {}): BatchRecorder {
+  const stays = unlessIgnored(
+    'recordBatches',
+    checkOptions('recordBatches', options, { ignore: ignoreRule }).ignore,
+  );
+  let statementCount = 0;
   const batches: RecordedBatch[] = [];
   const recorded = new WeakMap<object, RecordedBatch>();
   const of = (name: string): RecordedBatch[] => batches.filter(({ loader }) => loader === name);
@@ -42,10 +55,13 @@ export function recordBatches(): BatchRecorder {
   const findings: Finding[] = [];
   const locator = new Locator();
   function forRequest(): Observer[] {
+    watchFetch();
     const diagnosis = new Diagnosis(locator);
     const onEnd = (): void => {
       const known = new Set(findings.map(keyOfFinding));
-      findings.push(...diagnosis.findings().filter((finding) => !known.has(keyOfFinding(finding))));
+      findings.push(
+        ...diagnosis.findings().filter((finding) => !known.has(keyOfFinding(finding)) && stays(finding)),
+      );
       diagnosis.clear();
     };
     return [locator.observer(), ...diagnosis.checks, { onEnd }];
@@ -53,8 +69,14 @@ export function recordBatches(): BatchRecorder {
   return {
     batches,
     findings,
+    get statementCount() {
+      return statementCount;
+    },
     plugin: observerPlugin('recordBatches', {
       forRequest,
+      onStatement({ isFirst }) {
+        if (isFirst) statementCount++;
+      },
       aroundBatch(record, call) {
         const { loader, keys, wave, reason } = record;
         const batch = { loader, keys, wave, reason };
@@ -90,7 +112,7 @@ export function recordBatches(): BatchRecorder {
       );
     },
     reset() {
-      batches.length = findings.length = 0;
+      batches.length = findings.length = statementCount = 0;
     },
   };
 }

@@ -23,6 +23,8 @@ export class Call implements Runner {
   lastLoad: unknown = undefined;
   /** For observers: the place in the response that it resolves. */
   path: ResponsePath | undefined = undefined;
+  /** For observers: a resolver's parent and arguments. */
+  inputs: readonly unknown[] | undefined = undefined;
   older: Runner | undefined = undefined;
   newer: Runner | undefined = undefined;
   turn = 0;
@@ -150,7 +152,7 @@ export class Call implements Runner {
   returned(): void {
     if (this.#state !== 'calling') return;
     this.#cohort?.noteEnd();
-    this.#cohort = this.#lastAwaited = this.#earlierAwaited = this.lastLoad = undefined;
+    this.#cohort = this.#lastAwaited = this.#earlierAwaited = this.lastLoad = this.inputs = undefined;
   }
 
   /** One of the batches that it is blocked on has answered. */
@@ -174,7 +176,13 @@ export class Call implements Runner {
     )
       cohort.suspect();
     cohort.noteEnd();
-    this.#cohort = this.#lastAwaited = this.#earlierAwaited = this.lastLoad = this.path = undefined;
+    this.#cohort =
+      this.#lastAwaited =
+      this.#earlierAwaited =
+      this.lastLoad =
+      this.path =
+      this.inputs =
+        undefined;
   }
 
   #loadedLate(loader: Profile, awaited: Awaited | undefined, needsKey: boolean): void {

@@ -1,4 +1,10 @@
-import { type FieldNode, type GraphQLNamedType, type GraphQLResolveInfo, getNamedType } from 'graphql';
+import {
+  type FieldNode,
+  type GraphQLNamedType,
+  type GraphQLResolveInfo,
+  getNamedType,
+  isAbstractType,
+} from 'graphql';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import type { Outlook } from '../dispatch/outlook.js';
 import { Phase } from '../dispatch/work.js';
@@ -44,7 +50,7 @@ export class FieldSite implements Site {
     /** Another site of the same node. */
     readonly sibling: FieldSite | undefined,
   ) {
-    this.fieldName = info.fieldName;
+    this.fieldName = isTypeCheck ? (isAbstractType(type) ? 'resolveType' : 'isTypeOf') : info.fieldName;
     this.listDepth = isTypeCheck ? 0 : listDepth(info.returnType);
     this.coordinator = request.coordinator;
     this.knowledge = request.settings.knowledge;

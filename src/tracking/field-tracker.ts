@@ -73,10 +73,16 @@ export class FieldTracker {
   }
 
   /** Calls the `resolveType` or `isTypeOf` of `type`, either of which may load as a resolver does. */
-  checkType(type: GraphQLNamedType, check: () => unknown, context: unknown, info: Info): unknown {
+  checkType(
+    type: GraphQLNamedType,
+    check: () => unknown,
+    value: unknown,
+    context: unknown,
+    info: Info,
+  ): unknown {
     this.beforeNextCall?.(context);
     if (this.untracked !== undefined) return check();
-    const result = this.#call(this.#cohortOf(info, type, true), check, undefined, undefined, undefined, info);
+    const result = this.#call(this.#cohortOf(info, type, true), check, value, undefined, undefined, info);
     // An executor drops the promise of one `isTypeOf` when another says yes at once.
     if (result instanceof Promise) result.catch(ignore);
     return result;
@@ -158,12 +164,16 @@ export class FieldTracker {
     context: unknown,
     info: Info,
   ): unknown {
-    refuseAsParent(source, info);
+    if (args !== undefined) refuseAsParent(source, info);
     this.results?.share(info);
     const { followed } = cohort.site;
     const call = (followed ? undefined : this.#spareCall?.reuse(cohort)) ?? new Call(this.owner, cohort);
     if (!followed) this.#spareCall = call;
-    else for (const observer of this.#request.coordinator.observers ?? []) observer.onCall?.(call);
+    const observers = followed ? this.#request.coordinator.observers : undefined;
+    if (observers !== undefined) {
+      call.inputs = [source, args];
+      for (const observer of observers) observer.onCall?.(call);
+    }
     try {
       const result = followed
         ? followAs(call, resolver, source, args, context, info)
@@ -171,6 +181,7 @@ export class FieldTracker {
       if (result === call.lastLoad || typeof result !== 'object') return result;
       return this.#complete(result, call, info, info.path, (cohort.site as FieldSite).listDepth);
     } finally {
+      if (observers !== undefined) for (const observer of observers) observer.onReturn?.(call);
       call.returned();
     }
   }

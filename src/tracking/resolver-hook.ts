@@ -71,7 +71,7 @@ function hookTypeCheck(type: GraphQLNamedType, name: 'resolveType' | 'isTypeOf')
     const tracker =
       holder[name] === hook && info?.fieldNodes ? (context as Context)?.[OPERATION]?.fields : undefined;
     const call = (): unknown => check.call(type, value, context, info, ...rest);
-    return tracker === undefined ? call() : tracker.checkType(type, call, context, info);
+    return tracker === undefined ? call() : tracker.checkType(type, call, value, context, info);
   };
   holder[name] = Object.assign(hook, { [HOOK]: check });
 }

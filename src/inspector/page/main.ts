@@ -12,13 +12,7 @@ const summaryButton = element('button.summary', 'Summary');
 const list = element('ol');
 const nav = withAttributes(element('nav', summaryButton, list), { 'aria-label': 'Recent requests' });
 const main = withAttributes(element('main'), { tabindex: '0' });
-const note =
-  'Calls saved are a lower bound, counted from how keys arrived: in separate ticks, or from separate operations.';
-document.body.append(
-  element('header', element('h1', 'Batch inspector'), element('p.quiet', note), status),
-  nav,
-  main,
-);
+document.body.append(element('header', element('h1', 'Batch inspector'), status), nav, main);
 
 let data: InspectorData | undefined;
 /** It stays open when newer requests have pushed it out of the list. */

@@ -1,9 +1,12 @@
 import type { InspectorData } from '../data.js';
 import { type Child, element, ms, number, plural, withAttributes } from './dom.js';
-import { findingList } from './findings.js';
+import { findingList, verdict } from './findings.js';
+import { queueView } from './queue.js';
 
 function loaderTable(loaders: InspectorData['summary']['loaders']): HTMLElement {
-  const head = ['Loader', 'Calls', 'Keys per call', 'Held per call'].map((title) => element('th', title));
+  const head = ['Loader', 'Calls', 'Keys per call', 'Wait for more keys, per call'].map((title) =>
+    element('th', title),
+  );
   const rows = loaders.map(({ loader, calls, keysPerCall, heldMs }) =>
     element(
       'tr',
@@ -17,20 +20,28 @@ function loaderTable(loaders: InspectorData['summary']['loaders']): HTMLElement 
 }
 
 export function summaryView({ requests, summary: { loaders, findings } }: InspectorData): Child[] {
-  const total = (key: 'calls' | 'savedCalls'): number =>
+  const total = (key: 'calls' | 'savedCalls' | 'statements' | 'statementsCountedElsewhere'): number =>
     requests.reduce((sum, request) => sum + request[key], 0);
   const countedTwice = requests
     .flatMap((request) => request.loaders)
     .reduce((sum, { callsCountedElsewhere = 0 }) => sum + callsCountedElsewhere, 0);
+  const saved = total('savedCalls') + countedTwice;
   return [
     element('h2', `Summary of ${plural(requests.length, 'request')}`),
-    element(
-      'p',
-      `${plural(total('calls') - countedTwice, 'loader call')}. Merging saved at least ${number(total('savedCalls') + countedTwice)} more.`,
+    ...verdict(
+      'They',
+      total('statements') - total('statementsCountedElsewhere'),
+      findings,
+      requests.some(({ isWatched }) => isWatched),
     ),
     element('h3', 'Findings'),
-    findings.length > 0 ? findingList(findings) : element('p.quiet', 'None.'),
+    findings.length > 0 ? findingList(findings, true) : element('p.quiet', 'None.'),
+    ...queueView(requests),
     element('h3', 'Loaders'),
+    element(
+      'p',
+      `They made ${plural(total('calls') - countedTwice, 'call')}.${saved > 0 ? ` Merging saved about ${number(saved)} more.` : ''}`,
+    ),
     loaders.length > 0
       ? loaderTable(loaders)
       : element(
@@ -50,5 +61,5 @@ export const emptyView = (endpoint: string): Child[] => [
     element('code', endpoint),
     ' appears here by itself, with its batches and any N+1.',
   ),
-  element('p', 'To see operations share their calls, send several in one request, as a JSON array.'),
+  element('p', 'To count the statements that reach your database, call watchQueries with your driver.'),
 ];

@@ -1,6 +1,7 @@
-import type { BatchRow, InspectedRequest, OwnIoRow } from '../data.js';
+import type { BatchRow, InspectedRequest, OwnIoRow, Row, StatementRow } from '../data.js';
 import { type Child, element, ms, number, plural, withAttributes } from './dom.js';
-import { findingList } from './findings.js';
+import { findingList, verdict } from './findings.js';
+import { queueView } from './queue.js';
 
 /** Places a bar on the time axis. */
 type Bar = (kind: string, startMs: number, lengthMs: number) => HTMLElement;
@@ -22,7 +23,7 @@ function batchRow(batch: BatchRow, bar: Bar, totalMs: number): HTMLElement {
   const calledAt = startMs + heldMs;
   const call =
     callMs === undefined ? 'still in the call when the request ended' : `${ms(callMs)} in the call`;
-  const times = `${heldMs > 0 ? `Held ${ms(heldMs)}` : 'Not held'}, ${call}.`;
+  const times = `${heldMs > 0 ? `Waited ${ms(heldMs)} for more keys` : 'Sent at once'}, ${call}.`;
   return row(
     [
       element('strong', batch.loader),
@@ -47,6 +48,33 @@ function ownIoRow({ field, count, spans, isNPlusOne, operations }: OwnIoRow, bar
   );
 }
 
+function statementRow(
+  { subject, shape, count, startMs, spans, isShared, isNPlusOne, operations }: StatementRow,
+  bar: Bar,
+): HTMLElement {
+  const times = `${plural(count, 'statement')} from ${ms(startMs)} on${inOperations(operations)}.`;
+  const node = row(
+    [
+      element('strong', subject),
+      ` ×${number(count)} `,
+      isNPlusOne && element('span.badge', 'N+1'),
+      isShared && element('span.badge.shared', 'shared'),
+    ],
+    (spans.length > 0 ? spans : [[startMs, startMs] as const]).map(([start, end]) =>
+      bar(isNPlusOne ? 'repeated' : 'own', start, end - start),
+    ),
+    times,
+    `${times}${isShared ? ' A merged call sent it for several callers.' : ''}`,
+  );
+  node.lastElementChild?.prepend(element('code.statement', shape));
+  return node;
+}
+
+function rowOf(one: Row, bar: Bar, totalMs: number): HTMLElement {
+  if (one.kind === 'batch') return batchRow(one, bar, totalMs);
+  return one.kind === 'statement' ? statementRow(one, bar) : ownIoRow(one, bar);
+}
+
 /** Marks at round numbers, few enough for a phone. */
 function axis(totalMs: number): HTMLElement {
   const power = 10 ** Math.floor(Math.log10(totalMs / 5));
@@ -59,11 +87,16 @@ function axis(totalMs: number): HTMLElement {
   return withAttributes(element('div.axis', element('div.marks', ...marks)), { 'aria-hidden': 'true' });
 }
 
-const LEGEND = { held: 'Held', call: 'In the call', own: "A resolver's own I/O", repeated: 'N+1' };
+const LEGEND = {
+  held: 'Waiting for more keys',
+  call: 'In the batch function',
+  own: 'Statements or other I/O',
+  repeated: 'N+1',
+};
 
 function waterfall({ rows, durationMs, omittedRows }: InspectedRequest): Child[] {
   if (rows.length === 0)
-    return [element('p.quiet', 'This request called no loader, and no resolver waited for I/O.')];
+    return [element('p.quiet', 'This request called no loader, and was not seen to do any I/O.')];
   const totalMs = Math.max(durationMs, 0.1);
   const bar: Bar = (kind, startMs, lengthMs) => {
     const node = element(`span.bar.${kind}`);
@@ -75,12 +108,10 @@ function waterfall({ rows, durationMs, omittedRows }: InspectedRequest): Child[]
     element('span', element(`span.key.${kind}`), text),
   );
   return [
+    element('h3', 'Over time'),
     element('p.legend.quiet', ...keys),
     axis(totalMs),
-    element(
-      'ol.rows',
-      ...rows.map((one) => (one.kind === 'batch' ? batchRow(one, bar, totalMs) : ownIoRow(one, bar))),
-    ),
+    element('ol.rows', ...rows.map((one) => rowOf(one, bar, totalMs))),
     omittedRows > 0 &&
       element('p.quiet', `${plural(omittedRows, 'more row')} not kept. The totals count them.`),
   ];
@@ -92,17 +123,29 @@ export function titleOf({ operations, operationCount, isEvent }: InspectedReques
   return `${shown.join(', ')}${more}${isEvent ? ' (event)' : ''}`;
 }
 
-export const factsOf = ({ durationMs, calls, savedCalls, ownIoCalls }: InspectedRequest): string =>
+export const factsOf = ({
+  durationMs,
+  calls,
+  savedCalls,
+  ownIoCalls,
+  statements,
+  isWatched,
+}: InspectedRequest): string =>
   [
     ms(durationMs),
+    (isWatched || statements > 0) && plural(statements, 'statement'),
     plural(calls, 'loader call'),
-    `${savedCalls > 0 ? 'at least ' : ''}${number(savedCalls)}\u00a0saved`,
-    ...(ownIoCalls > 0 ? [`${number(ownIoCalls)} outside loaders`] : []),
-  ].join(' · ');
+    savedCalls > 0 && `about ${number(savedCalls)} more without merging`,
+    ownIoCalls > 0 && `resolvers waited for I/O of their own ${plural(ownIoCalls, 'time')}`,
+  ]
+    .filter(Boolean)
+    .join(' · ');
 
 export const requestView = (request: InspectedRequest): Child[] => [
   element('h2', titleOf(request, 12)),
-  element('p', factsOf(request)),
-  request.findings.length > 0 && findingList(request.findings),
+  element('p.quiet', factsOf(request)),
+  ...verdict('This request', request.statements, request.findings, request.isWatched),
+  request.findings.length > 0 && findingList(request.findings, false),
+  ...queueView([request]),
   ...waterfall(request),
 ];

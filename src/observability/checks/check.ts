@@ -14,4 +14,11 @@ export interface Locate {
   here(key: string): string | undefined;
   /** The line at which a field was seen to wait for I/O of its own. */
   ownIoOf(field: string): string | undefined;
+  /** `call` is sending a statement now. */
+  noteStatement(subject: string, shape: string, call: object): void;
+  statementOf(subject: string, shape: string): string | undefined;
+  /** Where a loader's batch function is, if that is the app's own code. */
+  functionOf(loader: string): string | undefined;
+  /** Whether its function has been seen to run, and none of that was the app's code. */
+  isForeign(loader: string): boolean;
 }

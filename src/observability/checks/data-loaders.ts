@@ -44,15 +44,14 @@ const fieldsOf = (instances: readonly Instance[]): Set<string> =>
 /** Finds the DataLoaders that are made for each call, that are not adopted, or of which each operation has a copy. */
 export class DataLoaderCheck implements Check {
   readonly #instances = new Map<object, Instance>();
-  /** For the loaders that are on a context, the member that holds them. */
-  readonly #members = new WeakMap<object, string>();
+  readonly #onContext = new WeakSet<object>();
   /** By partition and loader: the copy that got its first key last. */
   readonly #latestCopies = new Map<object, Map<object, Instance>>();
 
   constructor(private readonly locate?: Locate) {}
 
   onContext(loaders: ReadonlyMap<object, readonly string[]>): void {
-    for (const [loader, path] of loaders) this.#members.set(loader, path[0] as string);
+    for (const loader of loaders.keys()) this.#onContext.add(loader);
   }
 
   onDataLoaderLoad(
@@ -111,7 +110,11 @@ export class DataLoaderCheck implements Check {
     const others = [...this.#instances.values()].filter((instance) => !perCall.has(instance));
     const outside = others.filter(({ notAdopted }) => notAdopted !== undefined);
     const twins = others.filter(
-      ({ hasTwin, keyed }) => hasTwin && keyed?.ownProfile?.mergedInto === undefined,
+      // A library's own function is not the app's to merge.
+      ({ hasTwin, keyed }) =>
+        hasTwin &&
+        keyed?.ownProfile?.mergedInto === undefined &&
+        !this.locate?.isForeign(keyed?.name as string),
     );
     return [
       ...throwaways.map(([{ fields, location }, ...more]) =>
@@ -127,9 +130,9 @@ export class DataLoaderCheck implements Check {
           located(ownScheduler(keyed?.name ?? name, splits + 1), location),
         ),
       ...groupBy(twins, ({ keyed }) => keyed?.profile).map((group) => {
-        const { name, loader } = group[0].keyed as Required<ObservedLoader>;
+        const { name } = group[0].keyed as Required<ObservedLoader>;
         return located(
-          unshared(name, group.length, fieldsOf(group), this.#members.get(loader)),
+          unshared(name, group.length, fieldsOf(group), this.locate?.functionOf(name)),
           group[0].location,
         );
       }),
@@ -144,7 +147,7 @@ export class DataLoaderCheck implements Check {
   /** The loaders that are on no context and served one call each, by operation and field. */
   #throwaways(): [Instance, ...Instance[]][] {
     const loose = [...this.#instances]
-      .filter(([loader, { fields }]) => fields.size === 1 && !this.#members.has(loader))
+      .filter(([loader, { fields }]) => fields.size === 1 && !this.#onContext.has(loader))
       .map(([, instance]) => instance);
     return groupBy(loose, ({ owner }) => owner)
       .flatMap((ofOperation) => groupBy(ofOperation, ({ fields }) => [...fields].join()))

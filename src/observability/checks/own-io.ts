@@ -1,5 +1,6 @@
-import type { NotAdopted, ObservedCall } from '../../dispatch/observer.js';
-import { type Finding, located, ownIoPerCall } from '../findings.js';
+import type { NotAdopted, ObservedCall, ObservedStatement } from '../../dispatch/observer.js';
+import { statements } from '../../statements/senders.js';
+import { type Finding, located, ownIoPerCall, ownIoPerOperation } from '../findings.js';
 import type { Check, Locate } from './check.js';
 
 /** Two calls outside a list are usually two different questions, as in `today: sales(…) yesterday: sales(…)`. */
@@ -14,9 +15,11 @@ interface OwnIo {
   lastTurn: number;
   wokenInTurn: number;
   isPerItem: boolean;
+  /** The calls of each operation. */
+  readonly byOwner: Map<object, number>;
 }
 
-/** Finds the fields that query for themselves, once for each of many calls. */
+/** Where no driver is watched: infers, from when resolvers settle, the fields that query once for each of many calls. */
 export class OwnIoCheck implements Check {
   readonly #byField = new Map<string, OwnIo>();
   readonly #counted = new WeakSet<object>();
@@ -34,9 +37,13 @@ export class OwnIoCheck implements Check {
       lastTurn: -1,
       wokenInTurn: 0,
       isPerItem: false,
+      byOwner: new Map(),
     };
     this.#byField.set(site.name, io);
-    if (!this.#counted.has(item)) io.calls++;
+    if (!this.#counted.has(item)) {
+      io.calls++;
+      io.byOwner.set(owner, (io.byOwner.get(owner) ?? 0) + 1);
+    }
     this.#counted.add(item);
     const turn = site.coordinator.turns.current;
     io.wokenInTurn = turn === io.lastTurn ? io.wokenInTurn + 1 : 1;
@@ -55,16 +62,36 @@ export class OwnIoCheck implements Check {
     if (notAdopted !== undefined) this.onForeignWait(call);
   }
 
+  /** A field that is seen to `fetch` is judged by that. */
+  onStatement({ subject }: ObservedStatement): void {
+    this.#excused.add(subject);
+  }
+
   onForeignWait({ site }: ObservedCall): void {
     this.#excused.add(site?.field);
   }
 
   findings(): Finding[] {
-    return [...this.#byField].flatMap(([field, { calls, wokenAlone, isPerItem }]) => {
+    if (statements.sources > 0) return [];
+    const suspects = [...this.#byField].filter(([field, { calls, wokenAlone, isPerItem }]) => {
       const least = isPerItem ? 2 : LEAST_OUTSIDE_LISTS;
-      const areApart = Math.min(calls, wokenAlone) >= Math.max(least, calls * LEAST_SHARE_ALONE);
-      if (!areApart || this.#excused.has(field)) return [];
-      return located(ownIoPerCall(field, calls, isPerItem), this.locate?.ownIoOf(field));
+      return (
+        Math.min(calls, wokenAlone) >= Math.max(least, calls * LEAST_SHARE_ALONE) && !this.#excused.has(field)
+      );
+    });
+    // Batched operations that each run a field once have one cause, however many such fields there are.
+    const acrossOperations = suspects.filter(
+      ([, { isPerItem, byOwner }]) => !isPerItem && Math.max(...byOwner.values()) < LEAST_OUTSIDE_LISTS,
+    );
+    const [worst] = acrossOperations.toSorted(([, a], [, b]) => b.calls - a.calls);
+    return suspects.flatMap((suspect) => {
+      const [field, { calls, isPerItem }] = suspect;
+      const location = this.locate?.ownIoOf(field);
+      if (suspect === worst)
+        return located(ownIoPerOperation(field, calls, acrossOperations.length - 1), location);
+      return acrossOperations.includes(suspect)
+        ? []
+        : located(ownIoPerCall(field, calls, isPerItem), location);
     });
   }
 

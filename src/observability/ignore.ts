@@ -1,0 +1,26 @@
+import { guarded } from '../support/promises.js';
+import { aFunction, type Rule } from '../support/validate.js';
+import type { Finding } from './findings.js';
+
+/** Findings to leave out: by their subjects, such as `['User.avatar']`, or where a function gives `true`. */
+export type IgnoredFindings = readonly string[] | ((finding: Finding) => boolean);
+
+export const ignoreRule: Rule = {
+  expected: "a list of subjects, such as ['User.avatar'], or a function of the finding",
+  test: (value) =>
+    aFunction.test(value) || (Array.isArray(value) && value.every((subject) => typeof subject === 'string')),
+};
+
+/** Gives a filter for the findings that stay. If the function throws, the finding stays and no request notices. */
+export function unlessIgnored(owner: string, ignore: IgnoredFindings = []): (finding: Finding) => boolean {
+  if (typeof ignore !== 'function') return ({ subject }) => !ignore.includes(subject);
+  let isIgnored = false;
+  const ask = guarded(`${owner}: "ignore"`, (finding: Finding) => {
+    isIgnored = false;
+    isIgnored = Boolean(ignore(finding));
+  });
+  return (finding) => {
+    ask(finding);
+    return !isIgnored;
+  };
+}

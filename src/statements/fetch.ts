@@ -1,0 +1,38 @@
+import { noteStatement, wasGiven } from './senders.js';
+import { urlShape } from './url-shape.js';
+
+const WATCHED = Symbol.for('envelop-batch-dispatch.watchedFetch');
+/** Set while a request that has been noted is handed on, since another wrapper may lie between two of these. */
+let isNoted = false;
+
+function describe(input: unknown, init: RequestInit | undefined): { shape: string; isHousekeeping: false } {
+  const { url = input, method = 'GET' } = (
+    typeof input === 'object' ? (input ?? {}) : {}
+  ) as Partial<Request>;
+  return {
+    shape: urlShape(String(init?.method ?? method).toUpperCase(), String(url), wasGiven),
+    isHousekeeping: false,
+  };
+}
+
+/** Wraps the global `fetch`, unless it is wrapped. A test or an agent may have replaced it since the last request. */
+export function watchFetch(): void {
+  const original = globalThis.fetch;
+  if (typeof original !== 'function' || WATCHED in original) return;
+  // A proxy keeps the members of the function, such as a mock's.
+  const watched = new Proxy(original, {
+    has: (target, name) => name === WATCHED || name in target,
+    apply(target, self, args: Parameters<typeof fetch>) {
+      const end = isNoted ? undefined : noteStatement(() => describe(...args));
+      if (end === undefined) return Reflect.apply(target, self, args);
+      isNoted = true;
+      try {
+        const response: unknown = Reflect.apply(target, self, args);
+        return (response as Partial<Promise<unknown>> | undefined)?.finally?.(end) ?? response;
+      } finally {
+        isNoted = false;
+      }
+    },
+  });
+  Reflect.set(globalThis, 'fetch', watched);
+}

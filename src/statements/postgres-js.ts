@@ -1,0 +1,46 @@
+import { noteSql } from './note.js';
+import { type Around, isWatched, patch, watch } from './patches.js';
+
+/** What postgres.js makes of a tagged template. It is sent by the first call of its `handle`. */
+interface Query {
+  readonly strings: readonly string[];
+  readonly args: readonly unknown[];
+  readonly executed: boolean;
+}
+
+export interface Sql {
+  unsafe(text: string): object;
+}
+
+/** The members by which a query is settled, in versions 3 and 4. */
+const SETTLERS = [
+  ['fulfil', 'fail'],
+  ['resolve', 'reject'],
+];
+
+/** Fragments and names are part of the text. Any other argument is a parameter. */
+function textOf({ strings, args, constructor: Class }: Query): string {
+  const partOf = (arg: unknown): string => {
+    if (arg instanceof Class) return textOf(arg as Query);
+    if (Array.isArray(arg) && arg[0] instanceof Class) return arg.map(partOf).join(' ');
+    return arg?.constructor?.name === 'Identifier' ? String((arg as { value: unknown }).value) : '$1';
+  };
+  return strings.reduce((text, next, index) => `${text}${partOf(args[index - 1])}${next}`);
+}
+
+const aroundHandle: Around = (self, args, original, holder) => {
+  const query = self as Query & Record<string, (...args: unknown[]) => unknown>;
+  const end = !query.executed && isWatched(holder) ? noteSql(() => textOf(query)) : undefined;
+  for (const name of (end && SETTLERS.find(([first]) => Object.hasOwn(query, first as string))) ?? []) {
+    const settle = query[name] as (...args: unknown[]) => unknown;
+    query[name] = (...outcome) => {
+      end?.();
+      return settle.apply(query, outcome);
+    };
+  }
+  return original.apply(self, args);
+};
+
+/** `sql` is a function, which cannot be wrapped in place. So the class of its queries is, for all instances. */
+export const watchPostgresJs = (sql: Sql): (() => void) =>
+  watch([patch(sql.unsafe(''), 'handle', aroundHandle)]);
