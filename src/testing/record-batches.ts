@@ -38,7 +38,21 @@ export interface BatchRecorder {
   reset(): void;
 }
 
-/** Records the batches of a server's requests, for a test to assert on. */
+/**
+ * Records the batches of a server's requests, for a test to assert on.
+ *
+ * @example
+ * ```ts
+ * import { useBatchDispatch } from 'envelop-batch-dispatch';
+ * import { recordBatches } from 'envelop-batch-dispatch/testing';
+ * import { createYoga } from 'graphql-yoga';
+ *
+ * const recorder = recordBatches();
+ * const yoga = createYoga({ schema, plugins: [useBatchDispatch({ adopt: true }), recorder.plugin] });
+ * await yoga.fetch('http://localhost/graphql?query={users{posts{title}}}');
+ * recorder.assertNoFindings();
+ * ```
+ */
 export function recordBatches(options: RecordBatchesOptions = {}): BatchRecorder {
   const stays = unlessIgnored(
     'recordBatches',
