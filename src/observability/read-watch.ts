@@ -6,7 +6,7 @@ import { isPlainObject } from '../support/validate.js';
  * watched: a proxy, or an entity that tracks its own changes, would tell the app of the watch.
  */
 export function watchReads(row: unknown, onRead: () => void): () => void {
-  if (types.isProxy(row) || !isPlainObject(row)) return () => {};
+  if (typeof row !== 'object' || row === null || types.isProxy(row) || !isPlainObject(row)) return () => {};
   const restores = Object.entries(Object.getOwnPropertyDescriptors(row))
     .filter(([, { configurable, writable }]) => configurable && writable)
     .map(([name, original]) => {
