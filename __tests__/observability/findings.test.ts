@@ -195,7 +195,7 @@ describe.each(strategies)('%s', (strategy) => {
     expect(await app({ ...setting, adopt: [Copy] }).findings()).toEqual([]);
   });
 
-  test('operations that each call their own copy of a loader are told of share', async () => {
+  test('operations that each call their own copy of a loader are told to merge its function', async () => {
     const setting = {
       extend: () => ({ sources: { row: new DataLoader((ids) => io(30, ids)) } }),
       Item: { value: ({ id }, _, { sources }) => sources.row.load(id) }, // own copy
@@ -205,7 +205,7 @@ describe.each(strategies)('%s', (strategy) => {
         kind: 'UNSHARED_LOADER',
         subject: 'sources.row',
         message: '3 operations of one request each called their own copy of "sources.row", for Item.value.',
-        remedy: expect.stringContaining("share: ['sources']"),
+        remedy: expect.stringContaining('queue.merge'),
         location: at('own copy'),
       },
     ]);

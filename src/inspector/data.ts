@@ -79,11 +79,14 @@ export interface InspectedRequest {
   /** An estimate, from how the keys arrived. */
   readonly savedCalls: number;
   readonly ownIoCalls: number;
-  /** Whether a driver is watched. If not, `statements` counts only `fetch`, and I/O is inferred from timing. */
-  readonly isWatched: boolean;
-  readonly statements: number;
-  /** How many of those the summary counts for another request that they also served. */
-  readonly statementsCountedElsewhere: number;
+  /** Absent where no driver is watched and nothing was fetched. */
+  readonly statements?: {
+    readonly count: number;
+    /** How many of those the summary counts for another request that they also served. */
+    readonly countedElsewhere: number;
+    /** Whether a driver is watched. If not, only `fetch` is counted, and other I/O is inferred from timing. */
+    readonly isWatched: boolean;
+  };
   readonly rows: readonly Row[];
   /** How many more rows there were than are kept. */
   readonly omittedRows: number;

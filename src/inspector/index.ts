@@ -26,6 +26,7 @@ export interface BatchInspectorOptions {
    * @default true outside production
    */
   log?: boolean;
+  /** Findings to leave out of the page and the log. */
   ignore?: IgnoredFindings;
 }
 

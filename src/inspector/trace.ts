@@ -191,6 +191,8 @@ export class Trace implements Observer {
   /** What has been recorded so far. */
   read(findings: readonly Finding[]): Traced {
     const { startedAt, rows, ownIo, loaders, omittedRows, calls, ownIoCalls } = this.#log;
+    const { statements: count, statementsCountedElsewhere: countedElsewhere } = this.#log;
+    const isWatched = statements.sources > 0;
     for (const { kind, subject, statement } of findings) {
       const row =
         statement === undefined ? ownIo.get(subject) : this.#log.statementRows.get(`${subject} ${statement}`);
@@ -202,9 +204,7 @@ export class Trace implements Observer {
       durationMs: performance.now() - startedAt,
       calls,
       ownIoCalls,
-      isWatched: statements.sources > 0,
-      statements: this.#log.statements,
-      statementsCountedElsewhere: this.#log.statementsCountedElsewhere,
+      ...((isWatched || count > 0) && { statements: { count, countedElsewhere, isWatched } }),
       rows: rows.toSorted((a, b) => a.startMs - b.startMs),
       omittedRows,
       loaders: [...loaders.values()].sort((a, b) => b.calls - a.calls).slice(0, MOST_ITEMS),

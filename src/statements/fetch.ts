@@ -5,14 +5,14 @@ const WATCHED = Symbol.for('envelop-batch-dispatch.watchedFetch');
 /** Set while a request that has been noted is handed on, since another wrapper may lie between two of these. */
 let isNoted = false;
 
-function describe(input: unknown, init: RequestInit | undefined): { shape: string; isHousekeeping: false } {
-  const { url = input, method = 'GET' } = (
-    typeof input === 'object' ? (input ?? {}) : {}
-  ) as Partial<Request>;
-  return {
-    shape: urlShape(String(init?.method ?? method).toUpperCase(), String(url), wasGiven),
-    isHousekeeping: false,
-  };
+function shapeOf(input: unknown, init: RequestInit | undefined): string {
+  try {
+    const { url = input, method = 'GET' } = Object(input) as Partial<Request>;
+    return urlShape(String(init?.method ?? method).toUpperCase(), String(url), wasGiven);
+  } catch {
+    // It is for `fetch` to refuse such arguments, which it does with a rejection.
+    return '?';
+  }
 }
 
 /** Wraps the global `fetch`, unless it is wrapped. A test or an agent may have replaced it since the last request. */
@@ -23,7 +23,9 @@ export function watchFetch(): void {
   const watched = new Proxy(original, {
     has: (target, name) => name === WATCHED || name in target,
     apply(target, self, args: Parameters<typeof fetch>) {
-      const end = isNoted ? undefined : noteStatement(() => describe(...args));
+      const end = isNoted
+        ? undefined
+        : noteStatement(() => ({ shape: shapeOf(...args), isHousekeeping: false }));
       if (end === undefined) return Reflect.apply(target, self, args);
       isNoted = true;
       try {

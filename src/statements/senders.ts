@@ -88,7 +88,8 @@ function ofOperation(call: Call, queued: QueuedCall | undefined): Tell[] {
 function ofMergedCall(queued: QueuedCall): Tell[] {
   const byRequest = new Map<object, KnownOrigin[]>();
   for (const origin of queued.origins as KnownOrigin[])
-    if (origin.seen !== undefined && origin.partition !== undefined) ensure(byRequest, origin.partition.request.id, () => []).push(origin);
+    if (origin.seen !== undefined && origin.partition !== undefined)
+      ensure(byRequest, origin.partition.request.id, () => []).push(origin);
   return [...byRequest.values()].map((origins, index) => {
     const { seen, fetch } = origins[0] as KnownOrigin;
     const statement = {

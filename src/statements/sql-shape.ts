@@ -1,15 +1,20 @@
 /** A longer text is cut, so that a huge statement costs no more than this. */
 const MOST_READ = 100_000;
-const LONGEST_SHAPE = 400;
+const LONGEST_SHAPE = 20_000;
+/** Folding looks back over no more than twice this, so that its cost does not grow with the shape. */
+const WINDOW = 400;
+/** Of a long shape, the start and the end are shown. An ORM's has its table and its condition at the end. */
+const SHOWN = { head: 140, tail: 260 };
 
 const TOKEN = new RegExp(
   [
-    /(?<space>\s+|--[^\n]*|#(?=[\s\w])[^\n]*)/,
-    /(?<comment>\/\*)/,
-    /(?<dollar>\$(?:[p{L}_][p{L}\d_]*)?\$)/,
-    /(?<quote>(?:[a-z]|u&|_\w+)?'|["`])/,
-    /(?<value>(?:[$?]|(?<!:):|@)\w+|\?|\.?\d[\w.]*(?:-[\da-f]\w*)*|(?:true|false)\b)/,
-    /[p{L}_][p{L}\d_$]*|[\s\S]/,
+    /(?<space>\s+|--[^\n]*)/u,
+    /(?<hash>#(?![>-])[^\n]*)/u,
+    /(?<comment>\/\*)/u,
+    /(?<dollar>\$(?:[\p{L}_][\p{L}\d_]*)?\$)/u,
+    /(?<quote>(?:[a-z]|u&|_\w+)?'|["`])/u,
+    /(?<value>(?:[$?]|(?<!:):|@)\w+|\?|\.?\d[\w.]*(?:-[\da-f]\w*)*|(?:true|false)\b)/u,
+    /[\p{L}_][\p{L}\d_$]*|[\s\S]/u,
   ]
     .map(({ source }) => source)
     .join('|'),
@@ -18,7 +23,9 @@ const TOKEN = new RegExp(
 
 /** After one of these, text in double quotes may be a string, as in MySQL or JSON. */
 const BEFORE_VALUE =
-  /(?:[=<>:[]|\b(?:like|ilike|between|then|else|regexp)|\b(?:in|values) ?\([^)]*|\?,|\?\), ?\(|\? and) ?$/i;
+  /(?:[=<>:[]|\b(?:like|ilike|between|between \? and|then|else|regexp)|\b(?:in|values) ?\((?! ?select\b)[^)]*|\?,|\?\), ?\() ?$/i;
+/** Before one of these, it is a table or a column all the same. */
+const AFTER_NAME = /^(?:\.| ?=)/;
 const NAME = /^[\p{L}_][\p{L}\d_$.>-]*$/u;
 
 /** Where a comment that may hold others ends. */
@@ -53,31 +60,54 @@ function append(shape: string, token: string): string {
   return token === ')' ? `${shape})`.replace(/(\([^()]*\?[^()]*\)) ?, ?\1$/, '$1') : shape + token;
 }
 
+/** Whether `quoted`, with its quotes, is an identifier and not a string. */
+const isName = (quoted: string, before: string, after: string): boolean =>
+  quoted.length < 130 &&
+  NAME.test(quoted.slice(1, -1)) &&
+  (quoted.startsWith('`') ||
+    (quoted.startsWith('"') && (AFTER_NAME.test(after) || !BEFORE_VALUE.test(before))));
+
+/** Gives what the token at `at` adds to the shape, and where the next one starts. */
+function readToken(text: string, at: number, before: string): [token: string, next: number] {
+  TOKEN.lastIndex = at;
+  const match = TOKEN.exec(text) as RegExpExecArray;
+  const { space, hash, comment, dollar, quote, value } = match.groups as Record<string, string | undefined>;
+  const next = TOKEN.lastIndex;
+  // A comment in MySQL is an operator in PostgreSQL, after which a literal may go on into the next line.
+  if (hash) return [' ', /['"$]|\/\*/.test(hash) ? text.length : next];
+  if (comment) return [' ', endOfComment(text, next)];
+  if (dollar) {
+    const closing = text.indexOf(dollar, next);
+    return ['?', closing === -1 ? text.length : closing + dollar.length];
+  }
+  if (!quote) return [space ? ' ' : value ? '?' : match[0], next];
+  const end = endOfQuoted(text, next, quote);
+  const quoted = text.slice(at, end);
+  return [isName(quoted, before, text.slice(end, end + 2)) ? quoted : '?', end];
+}
+
+/** A checksum stands for the middle of a long shape, so that shapes which differ only there stay apart. */
+function abridge(shape: string): string {
+  if (shape.length <= SHOWN.head + SHOWN.tail + 20) return shape;
+  let sum = 0;
+  for (let at = 0; at < shape.length; at++) sum = (Math.imul(sum, 31) + shape.charCodeAt(at)) >>> 0;
+  return `${shape.slice(0, SHOWN.head)} …${sum.toString(36)}… ${shape.slice(-SHOWN.tail)}`;
+}
+
 /** A statement with its comments dropped, and every literal, parameter and list of them folded to `?`. */
 export function sqlShape(statement: string): string {
   const text = statement.slice(0, MOST_READ);
-  let shape = '';
-  let at = 0;
-  while (at < text.length && shape.length < LONGEST_SHAPE) {
-    TOKEN.lastIndex = at;
-    const match = TOKEN.exec(text) as RegExpExecArray;
-    const { space, comment, dollar, quote, value } = match.groups as Record<string, string | undefined>;
-    const start = TOKEN.lastIndex;
-    let token = space || comment ? ' ' : dollar || quote || value ? '?' : match[0];
-    at = start;
-    if (comment) at = endOfComment(text, start);
-    if (dollar) at = text.includes(dollar, start) ? text.indexOf(dollar, start) + dollar.length : text.length;
-    if (quote) at = endOfQuoted(text, start, quote);
-    if (quote === '"' || quote === '`') {
-      const isName = NAME.test(text.slice(start, at - 1)) && at - start < 130;
-      if (isName && (quote === '`' || text[at] === '.' || !BEFORE_VALUE.test(shape)))
-        token = text.slice(start - 1, at);
-    }
-    shape = append(shape, token);
+  let [settled, recent, at] = ['', '', 0];
+  while (at < text.length && settled.length < LONGEST_SHAPE) {
+    const [token, next] = readToken(text, at, recent);
+    recent = append(recent, token);
+    at = next;
+    if (recent.length > 2 * WINDOW)
+      [settled, recent] = [settled + recent.slice(0, -WINDOW), recent.slice(-WINDOW)];
   }
-  const isCut = at < text.length || text.length < statement.length;
+  const isCut = at < statement.length;
   // A slice would keep the whole statement alive, with its values.
-  return [...shape.trim(), isCut ? '…' : ''].join('');
+  return [...abridge((settled + recent).trim()), isCut ? '…' : ''].join('');
 }
 
 /** These begin, end or set up a transaction, and there is nothing to merge in them. */

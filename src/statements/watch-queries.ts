@@ -5,6 +5,14 @@ import { type Sql, watchPostgresJs } from './postgres-js.js';
 /**
  * Shows the inspector and `recordBatches` the statements of a driver: the `pg` module, one of its pools or clients, or
  * the `sql` of postgres.js. Gives a function that stops it. While no server looks at statements, it only calls through.
+ *
+ * @example
+ * ```ts
+ * import { watchQueries } from 'envelop-batch-dispatch/inspector';
+ * import pg from 'pg';
+ *
+ * watchQueries(pg);
+ * ```
  */
 export function watchQueries(driver: object): () => void {
   const has = (name: string): boolean =>

@@ -17,6 +17,7 @@ export interface RecordedBatch {
 }
 
 export interface RecordBatchesOptions {
+  /** Findings to leave out of `findings` and `assertNoFindings`. */
   ignore?: IgnoredFindings;
 }
 

@@ -61,7 +61,7 @@ export function verdict(
         `${who} sent ${plural(statements, 'statement')}. `,
         saving > 0
           ? element('strong', `${number(Math.min(saving, statements))} of them could go.`)
-          : 'None is an N+1.',
+          : !findings.some(({ kind }) => kind === 'N_PLUS_ONE') && 'None is an N+1.',
       ),
     !isWatched &&
       element(

@@ -20,19 +20,20 @@ function loaderTable(loaders: InspectorData['summary']['loaders']): HTMLElement 
 }
 
 export function summaryView({ requests, summary: { loaders, findings } }: InspectorData): Child[] {
-  const total = (key: 'calls' | 'savedCalls' | 'statements' | 'statementsCountedElsewhere'): number =>
+  const total = (key: 'calls' | 'savedCalls'): number =>
     requests.reduce((sum, request) => sum + request[key], 0);
   const countedTwice = requests
     .flatMap((request) => request.loaders)
     .reduce((sum, { callsCountedElsewhere = 0 }) => sum + callsCountedElsewhere, 0);
+  const sent = requests.flatMap(({ statements }) => statements ?? []);
   const saved = total('savedCalls') + countedTwice;
   return [
     element('h2', `Summary of ${plural(requests.length, 'request')}`),
     ...verdict(
       'They',
-      total('statements') - total('statementsCountedElsewhere'),
+      sent.reduce((sum, { count, countedElsewhere }) => sum + count - countedElsewhere, 0),
       findings,
-      requests.some(({ isWatched }) => isWatched),
+      sent.some(({ isWatched }) => isWatched),
     ),
     element('h3', 'Findings'),
     findings.length > 0 ? findingList(findings, true) : element('p.quiet', 'None.'),

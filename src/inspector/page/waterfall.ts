@@ -113,7 +113,10 @@ function waterfall({ rows, durationMs, omittedRows }: InspectedRequest): Child[]
     axis(totalMs),
     element('ol.rows', ...rows.map((one) => rowOf(one, bar, totalMs))),
     omittedRows > 0 &&
-      element('p.quiet', `${plural(omittedRows, 'more row')} not kept. The totals count them.`),
+      element(
+        'p.quiet',
+        `${number(omittedRows)} more calls or statements are not drawn. The totals count them.`,
+      ),
   ];
 }
 
@@ -129,11 +132,10 @@ export const factsOf = ({
   savedCalls,
   ownIoCalls,
   statements,
-  isWatched,
 }: InspectedRequest): string =>
   [
     ms(durationMs),
-    (isWatched || statements > 0) && plural(statements, 'statement'),
+    statements && plural(statements.count, 'statement'),
     plural(calls, 'loader call'),
     savedCalls > 0 && `about ${number(savedCalls)} more without merging`,
     ownIoCalls > 0 && `resolvers waited for I/O of their own ${plural(ownIoCalls, 'time')}`,
@@ -144,7 +146,12 @@ export const factsOf = ({
 export const requestView = (request: InspectedRequest): Child[] => [
   element('h2', titleOf(request, 12)),
   element('p.quiet', factsOf(request)),
-  ...verdict('This request', request.statements, request.findings, request.isWatched),
+  ...verdict(
+    'This request',
+    request.statements?.count ?? 0,
+    request.findings,
+    request.statements?.isWatched ?? false,
+  ),
   request.findings.length > 0 && findingList(request.findings, false),
   ...queueView([request]),
   ...waterfall(request),

@@ -15,7 +15,7 @@ export class Crowding {
 
   checkForRequest(): Check {
     const most = new Map<string, number>();
-    const ended = new WeakMap<BatchRecord, number>();
+    const requestsAtStart = new WeakMap<BatchRecord, number>();
     const count = (loader: string, change: number): number => {
       const requests = ensure(this.#inFlight, loader, () => new Map());
       const calls = (requests.get(check) ?? 0) + change;
@@ -26,12 +26,12 @@ export class Crowding {
     };
     const check: Check = {
       aroundBatch(batch, call) {
-        if (batch.isMergeable) ended.set(batch, count(batch.loader, 1));
+        if (batch.isMergeable) requestsAtStart.set(batch, count(batch.loader, 1));
         return call();
       },
-      onBatchQueued: (batch) => void (ended.has(batch) && count(batch.loader, -1)),
+      onBatchQueued: (batch) => void (requestsAtStart.has(batch) && count(batch.loader, -1)),
       onBatch(batch) {
-        const requests = ended.get(batch);
+        const requests = requestsAtStart.get(batch);
         if (requests === undefined) return;
         count(batch.loader, -1);
         if (requests >= Math.max(LEAST_REQUESTS, most.get(batch.loader) ?? 0))
