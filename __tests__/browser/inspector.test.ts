@@ -57,12 +57,11 @@ test('the page says what to do, then lists a request by itself, and draws its ho
 
   await post(staggered);
   const item = page.getByRole('button', { name: /Ann, Bob, Cem/ });
-  expect(await textOf(item)).toMatch(/ms · 2 loader calls · at least 4 saved$/);
-  expect(await textOf(page.locator('header'))).toContain('lower bound');
+  expect(await textOf(item)).toMatch(/ms · 2 loader calls · about 4 more without merging$/);
   await item.click();
   const row = page.locator('.row').first();
   expect(await textOf(row)).toMatch(
-    /^user 3 keys Held .* It waited for the request's other operations to start, .* From Query.user in Ann, Bob, Cem$/,
+    /^user 3 keys Waited .* for more keys, .* It waited for the request's other operations to start, .* From Query.user in Ann, Bob, Cem$/,
   );
   const [held, call] = await Promise.all(['.held', '.call'].map((bar) => row.locator(bar).boundingBox()));
   expect(held.width).toBeGreaterThan(100);
@@ -84,13 +83,13 @@ test('an N+1 is marked, and the summary has it once, with its line and how often
   expect(await textOf(page.locator('.row .name'))).toBe('User.karma ×4 N+1');
 });
 
-test("markup in an operation's or a loader's name is shown as text", async () => {
+test("markup in a loader's name is shown as text, and in an operation's is dropped", async () => {
   const { page, post, problems } = await open();
   await post([...staggered, { query: '{ users { id } }', operationName: '</script><img src=y>' }]);
   await page.getByText('Summary of 1 request').waitFor();
   expect(await textOf(page.locator('table'))).toContain('<img src=x onerror=alert(1)>');
   await page.getByRole('button', { name: /Ann/ }).click();
-  expect(await textOf(page.locator('main'))).toMatch(/<\/script><img src=y>.*<img src=x onerror=alert\(1\)>/);
+  expect(await textOf(page.locator('main'))).toMatch(/Cem, query 4 .*<img src=x onerror=alert\(1\)>/);
   expect([await page.locator('img').count(), problems]).toEqual([0, []]);
 });
 
@@ -121,6 +120,30 @@ test('on a phone in the dark nothing overflows, and a server that has gone is re
   await page.getByRole('status').getByText('does not answer').waitFor();
 });
 
+test.each([
+  ['laptop', { width: 1280, height: 720 }],
+  ['phone', { width: 375, height: 700 }],
+])('on a %s, the first screen has the statements, the worst N+1 and its remedy', async (name, viewport) => {
+  const { page, post, problems } = await open({ viewport });
+  await post({ query: 'query Crowd { crowd { posts badges team { id } } }' });
+  await page.getByRole('button', { name: /Crowd/ }).click();
+  expect(await textOf(page.locator('.verdict'))).toBe(
+    'This request sent 300 statements. 297 of them could go.',
+  );
+  const worst = page.locator('.findings li').first();
+  expect(await textOf(worst)).toMatch(
+    /User.badges .* 198 could go. .* year = \? Move it into a loader.*app\.js:\d+/,
+  );
+  const { y, height } = await worst.boundingBox();
+  expect(y + height).toBeLessThan(viewport.height);
+  expect(await textOf(page.locator('.rows'))).toContain('author_id = ? AND a <b OR b> c');
+  expect([await page.evaluate(() => document.documentElement.scrollWidth), problems]).toEqual([
+    viewport.width,
+    [],
+  ]);
+  if (process.env.SCREENSHOT) await page.screenshot({ path: join(tmpdir(), `inspector-${name}.png`) });
+});
+
 test("the example's start page is the inspector, and only its deliberate N+1 is a finding", async () => {
   const { match } = await startScript(
     ['examples/spaceflight/start.ts', '--port', '0', '--strategy', 'CRITICAL_PATH'],
@@ -138,5 +161,7 @@ test("the example's start page is the inspector, and only its deliberate N+1 is 
     .getByRole('button', { name: /Armstrong/ })
     .first()
     .click();
+  expect(await textOf(page.locator('.queue'))).toMatch(/slots in use.* waited .* callers/);
+  await page.getByRole('button', { name: /FirstLaunches/ }).click();
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
 }, 120_000);

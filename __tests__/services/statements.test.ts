@@ -12,6 +12,7 @@ import postgres from 'postgres';
 import { DataTypes, Sequelize } from 'sequelize';
 import { DataSource, EntitySchema, In } from 'typeorm';
 import { inspected, linesOf } from '../support/inspected.js';
+import { io } from '../support/io.js';
 import { scratchDatabase } from '../support/postgres.js';
 import { installedPrisma, PRISMA_TIMEOUT_MS } from '../support/prisma.js';
 
@@ -197,6 +198,13 @@ describe.each(Object.keys(drivers))('%s', (name) => {
       },
     ]);
     expect(recorder.statementCount).toBe(25);
+  });
+
+  test('so it is through a helper, with the line of the query or of the await', async () => {
+    const value = async (parent) => (await io(1)) ?? (await driver.one(parent)); // await
+    const [{ location, ...finding }] = await inspected({ value }).findings();
+    expect(finding).toMatchObject({ subject: 'Item.value', count: 6 });
+    expect([at(name), at('await')]).toContainEqual(location);
   });
 
   test('the same query behind a loader is silent', async () => {

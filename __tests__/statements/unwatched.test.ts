@@ -22,6 +22,19 @@ test('a fetch for each item is found with its line, and no part of the URL that 
   expect(await json()).not.toMatch(/hush|user-/);
 });
 
+test('GraphQL requests to one URL are an N+1 only if they differ in nothing but values', async () => {
+  const { url } = await listen((_, response) => response.end('ok'));
+  const asking = (queryOf) =>
+    inspected({
+      value: async (item) =>
+        (await fetch(url, { method: 'POST', body: JSON.stringify({ query: queryOf(item) }) })).text(),
+    }).findings();
+  expect(await asking(({ id }) => `{ field${id} }`)).toEqual([]);
+  expect(await asking(({ id, login }) => `{ user(id: ${id}, login: "${login}") }`)).toMatchObject([
+    { count: 6 },
+  ]);
+});
+
 test('fetch still rejects what is no URL', async () => {
   const { post } = inspected({ one: () => fetch(Object.create(null)).catch(({ name }) => name) });
   expect(await post('{ one }')).toEqual({ data: { one: 'TypeError' } });
@@ -60,10 +73,9 @@ describe("the advice to merge has the function's place", () => {
   const place = ({ remedy }) => /is at (\S+)\./.exec(remedy)?.[1];
 
   test('for loaders on req, which are named after their place', async () => {
+    const newLoader = () => new DataLoader((ids) => fetchRows(ids)); // on req
     const [finding, ...others] = await inspected({
-      context: staggeredContext(() => ({
-        req: { loaders: { row: new DataLoader((ids) => fetchRows(ids)) } },
-      })), // on req
+      context: staggeredContext(() => ({ req: { loaders: { row: newLoader() } } })),
       one: (_, { id }, { req }) => req.loaders.row.load(id),
     }).findings(operations(3));
     expect([finding.subject, place(finding), others]).toEqual(['req.loaders.row', at('on req'), []]);

@@ -30,8 +30,7 @@ export function inspected({
   ...options
 }) {
   const recorder = recordBatches({ ignore });
-  const items = (_, { count = 6 }) =>
-    range(count).map((index) => ({ id: index + 1, login: `user-${'abcdef'[index]}` }));
+  const items = (_, { count = 6 }) => range(count).map((id) => ({ id, login: `user-${'abcdef'[id - 1]}` }));
   const app = server({
     typeDefs,
     resolvers: {

@@ -1,5 +1,7 @@
 import { parseArgs } from 'node:util';
 import { type StrategyName, useBatchDispatch } from 'envelop-batch-dispatch';
+import { watchQueries } from 'envelop-batch-dispatch/inspector';
+import pg from 'pg';
 import { connect } from './database/connect.js';
 import { operations } from './operations.js';
 import { createApp, listen } from './server.js';
@@ -18,6 +20,7 @@ try {
   useBatchDispatch({ strategy });
   if (!/^\d+$/.test(values.port)) throw new Error(`The port must be a number, but is "${values.port}".`);
 
+  watchQueries(pg);
   const database = await connect(process.env.DATABASE_URL);
   const yoga = createApp(strategy, database.sql, { inspects: true, poolSize: database.poolSize });
   const { origin } = await listen(

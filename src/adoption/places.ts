@@ -10,6 +10,8 @@ const NAME = /^[a-z_$][\w$]{0,63}$/i;
 const TRANSPORT = new Set(['res', 'params']);
 /** Apps keep loaders on these too, but their instances lead to sockets and the whole server. */
 const REQUESTS = new Set(['request', 'req']);
+/** A client fills these members of a request, and could use up the bounds of the search. */
+const FROM_CLIENT = new Set(['body', 'query', 'params', 'headers', 'cookies']);
 
 /** Where an app keeps one loader on each of its contexts. */
 export interface Place {
@@ -95,7 +97,8 @@ export function loadersIn(context: object): Map<AppLoader, string[]> {
       if (isDataLoader(value)) {
         if (!loaders.has(value as AppLoader)) loaders.set(value as AppLoader, [...path, key]);
       } else if (path.length + 1 < MAX_DEPTH && paths.size < MAX_OBJECTS && !paths.has(value)) {
-        if (!REQUESTS.has(path[0] as string) || isPlainObject(value)) paths.set(value, [...path, key]);
+        const isOnRequest = REQUESTS.has(path[0] as string);
+        if (!isOnRequest || (isPlainObject(value) && !FROM_CLIENT.has(key))) paths.set(value, [...path, key]);
       }
     }
   }

@@ -81,6 +81,8 @@ export interface ObservedLoader {
 /** A statement that a watched driver, or `fetch`, is sending. It holds no value. */
 export interface ObservedStatement {
   readonly shape: string;
+  /** Tells apart statements of one shape that ask different things, as GraphQL requests to one URL do. Never shown. */
+  readonly variant?: string;
   /** Whether it only begins, ends or sets up a transaction. */
   readonly isHousekeeping: boolean;
   /** The field or loader that sends it. A hook or context factory has none. */

@@ -66,7 +66,11 @@ export function probeWithin<Result>(
 ): Result {
   const [outer, placeholder] = [claim, {}];
   startProbe(placeholder, name);
-  claim = (call) => startProbe(call, name) && onStart(call);
+  claim = (call) => {
+    // The inspector and a recorder may both be probing.
+    outer?.(call);
+    if (startProbe(call, name)) onStart(call);
+  };
   try {
     return run();
   } finally {

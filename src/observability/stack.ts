@@ -16,6 +16,7 @@ export interface Frame {
 const DEPTH = 50;
 const POSITION = /^\s*at (?:async )?(?:.*? \()?(.+?):(\d+):(\d+)\)?$/m;
 const NOT_THE_APP = /^(node|ext|bun):|^native$|^eval at |[\\/]node_modules[\\/]/;
+const IN_A_LIBRARY = /[\\/]node_modules[\\/]/;
 
 /**
  * One stack, twice. Code that is compiled in memory, as by tsx or Jest, has its true positions only in the text that
@@ -73,7 +74,8 @@ export function appFrames(stack: Stack): Frame[] {
   try {
     for (const { site, file, line, column } of positionsOf(stack)) {
       if (/(?:tracking[\\/]current-call|queue[\\/]outcome)\.\w+$/.test(file)) break;
-      if (NOT_THE_APP.test(file) || isOwn(file)) continue;
+      // A library's source map may point outside `node_modules`, as TypeORM's does.
+      if (NOT_THE_APP.test(file) || IN_A_LIBRARY.test(site?.getFileName() ?? '') || isOwn(file)) continue;
       frames.push({
         name: site?.getFunctionName()?.replace(/^.*\./, '') ?? '',
         isAsync: site?.isAsync() ?? false,

@@ -1,7 +1,9 @@
 import { noteStatement, wasGiven } from './senders.js';
+import { sqlShape } from './sql-shape.js';
 import { urlShape } from './url-shape.js';
 
 const WATCHED = Symbol.for('envelop-batch-dispatch.watchedFetch');
+const LONGEST_BODY = 100_000;
 /** Set while a request that has been noted is handed on, since another wrapper may lie between two of these. */
 let isNoted = false;
 
@@ -15,6 +17,18 @@ function shapeOf(input: unknown, init: RequestInit | undefined): string {
   }
 }
 
+/** The document of a GraphQL request, with its literals folded as SQL's are. A gateway sends all of its to one URL. */
+function documentOf(init: RequestInit | undefined): string {
+  const body = init?.body;
+  if (typeof body !== 'string' || body.length > LONGEST_BODY || !body.includes('"query"')) return '';
+  try {
+    const { query } = JSON.parse(body) as { query: string };
+    return query.includes('{') ? sqlShape(query) : '';
+  } catch {
+    return '';
+  }
+}
+
 /** Wraps the global `fetch`, unless it is wrapped. A test or an agent may have replaced it since the last request. */
 export function watchFetch(): void {
   const original = globalThis.fetch;
@@ -25,7 +39,11 @@ export function watchFetch(): void {
     apply(target, self, args: Parameters<typeof fetch>) {
       const end = isNoted
         ? undefined
-        : noteStatement(() => ({ shape: shapeOf(...args), isHousekeeping: false }));
+        : noteStatement(() => ({
+            shape: shapeOf(...args),
+            variant: documentOf(args[1]),
+            isHousekeeping: false,
+          }));
       if (end === undefined) return Reflect.apply(target, self, args);
       isNoted = true;
       try {

@@ -57,10 +57,8 @@ export function wasGiven(text: string): boolean {
   );
 }
 
-type Tell = [
-  observers: readonly Observer[],
-  statement: Omit<ObservedStatement, 'shape' | 'timing' | 'isHousekeeping'>,
-];
+type Shaped = Pick<ObservedStatement, 'shape' | 'variant' | 'isHousekeeping'>;
+type Tell = [observers: readonly Observer[], statement: Omit<ObservedStatement, keyof Shaped | 'timing'>];
 
 /** A loader that takes one key at a time cannot be blamed for one call, so its calls are counted together. */
 const unitOf = (fetch: Fetch | undefined, call: object): object =>
@@ -106,9 +104,7 @@ function ofMergedCall(queued: QueuedCall): Tell[] {
 }
 
 /** Tells observers that a statement is being sent. Gives a function to call when it has answered, if any listens. */
-export function noteStatement(
-  shapeOf: () => { shape: string; isHousekeeping: boolean },
-): (() => void) | undefined {
+export function noteStatement(shapeOf: () => Shaped): (() => void) | undefined {
   const { call, queued } = currentSender();
   const tells = call?.owner.partition ? ofOperation(call, queued) : queued ? ofMergedCall(queued) : [];
   if (!tells.some(([observers]) => observers.some(({ onStatement }) => onStatement))) return undefined;

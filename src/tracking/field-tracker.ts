@@ -222,7 +222,10 @@ export class FieldTracker {
     this.#lastAwaiting = call;
     if (call !== undefined) call.path = path;
     // Query builders run each time that `then` is called, so the thenable is read once and not handed on.
-    const tracked = Promise.resolve(pending).then((value) => {
+    // For observers that happens as the call, so that the builder's statement counts for its field.
+    const promise =
+      call?.inputs === undefined ? Promise.resolve(pending) : followAs(call, toPromise, pending, 0, 0, 0);
+    const tracked = promise.then((value) => {
       try {
         return this.#complete(value, call, info, path, depth);
       } finally {
@@ -277,5 +280,7 @@ export class FieldTracker {
     return this.#plan;
   }
 }
+
+const toPromise = (pending: PromiseLike<unknown>): Promise<unknown> => Promise.resolve(pending);
 
 const itemPath = (prev: Path, key: number): Path => ({ prev, key, typename: undefined });

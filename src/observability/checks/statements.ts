@@ -38,11 +38,12 @@ export class StatementCheck implements Check {
   }
 
   onStatement(statement: ObservedStatement): void {
-    const { shape, kind, call, unit } = statement;
-    if (statement.isHousekeeping || (this.#shapes.size === MOST_SHAPES && !this.#shapes.has(shape))) return;
-    this.#shapes.add(shape);
+    const { shape, variant = '', kind, call, unit } = statement;
+    const key = shape + variant;
+    if (statement.isHousekeeping || (this.#shapes.size === MOST_SHAPES && !this.#shapes.has(key))) return;
+    this.#shapes.add(key);
     const ofUnit = ensure(this.#byUnit, this.#loading.has(call) ? call : unit, () => new Map());
-    const repeats = ensure(ofUnit, shape, () => ({ shape, kind, count: 0, bySubject: new Map() }));
+    const repeats = ensure(ofUnit, key, () => ({ shape, kind, count: 0, bySubject: new Map() }));
     const subject = subjectOf(statement);
     repeats.bySubject.set(subject, (repeats.bySubject.get(subject) ?? 0) + 1);
     if (++repeats.count === LEAST_REPEATS) this.#repeated.push(repeats);
