@@ -89,7 +89,7 @@ test("markup in a loader's name is shown as text, and in an operation's is dropp
   await page.getByText('Summary of 1 request').waitFor();
   expect(await textOf(page.locator('table'))).toContain('<img src=x onerror=alert(1)>');
   await page.getByRole('button', { name: /Ann/ }).click();
-  expect(await textOf(page.locator('main'))).toMatch(/Cem, query 4 .*<img src=x onerror=alert\(1\)>/);
+  expect(await textOf(page.locator('main'))).toMatch(/Cem, operation 4 .*<img src=x onerror=alert\(1\)>/);
   expect([await page.locator('img').count(), problems]).toEqual([0, []]);
 });
 
@@ -161,7 +161,7 @@ test("the example's start page is the inspector, and only its deliberate N+1 is 
     .getByRole('button', { name: /Armstrong/ })
     .first()
     .click();
-  expect(await textOf(page.locator('.queue'))).toMatch(/slots in use.* waited .* callers/);
+  expect(await textOf(page.locator('.queue'))).toMatch(/slots in use.* waited .* caller/);
   await page.getByRole('button', { name: /FirstLaunches/ }).click();
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT });
 }, 120_000);

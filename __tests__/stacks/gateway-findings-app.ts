@@ -12,14 +12,23 @@ const LINK = 'extend schema @link(url: "https://specs.apollo.dev/federation/v2.3
 const users = (count, from) => Array.from({ length: count }, (_, index) => ({ id: from + index }));
 const services = Object.entries({
   users: [
-    'type Query { users: [User] } type User @key(fields: "id") { id: ID! }',
-    { Query: { users: () => users(6, 1) } },
+    'type Query { users: [User] me: User } type User @key(fields: "id") { id: ID! }',
+    { Query: { users: () => users(6, 1), me: () => ({ id: 1 }) } },
   ],
   profiles: [
-    'type User @key(fields: "id") { id: ID! bio: String friends: [User] }',
-    { User: { bio: () => 'bio', friends: ({ id }) => users(2, 10 * id) } },
+    'type User @key(fields: "id") { id: ID! bio: String mentor: User friends: [User] }',
+    {
+      User: {
+        bio: () => 'bio',
+        mentor: ({ id }) => ({ id: id * 3 }),
+        friends: ({ id }) => users(2, 10 * id),
+      },
+    },
   ],
-  scores: ['type User @key(fields: "id") { id: ID! score: Int }', { User: { score: () => 1 } }],
+  scores: [
+    'type User @key(fields: "id") { id: ID! score: Int rival: User }',
+    { User: { score: () => 1, rival: ({ id }) => ({ id: id * 7 }) } },
+  ],
 }).map(([name, [sdl, resolvers]]) => {
   const typeDefs = parse(`${LINK} ${sdl}`);
   const yoga = createYoga({
@@ -45,7 +54,13 @@ const gateway = createGatewayRuntime({
     recorder.plugin,
   ],
 });
-const response = await gateway.fetch('http://localhost/graphql?query={users{bio,score,friends{bio,score}}}');
-const { errors = [] } = await response.json();
+const errors = [];
+for (const query of [
+  '{users{bio,score,friends{bio,score}}}',
+  '{me{mentor{rival{mentor{rival{mentor{rival{bio}}}}}}}}',
+])
+  errors.push(
+    ...((await (await gateway.fetch(`http://localhost/graphql?query=${query}`)).json()).errors ?? []),
+  );
 await gateway[Symbol.asyncDispose]();
 console.log(JSON.stringify({ errors, calls, findings: recorder.findings }));

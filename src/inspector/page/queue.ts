@@ -19,10 +19,10 @@ export function queueView(requests: readonly InspectedRequest[]): Child[] {
     element('h3', 'The call queue'),
     element(
       'p.queue',
-      `It made ${plural(calls.length, 'call')}, with at most ${number(fullest.slotsInUse)}` +
-        `${fullest.slots ? ` of ${number(fullest.slots)}` : ''} slots in use. ` +
+      `It made ${plural(calls.length, 'call')}. Most slots in use: ${number(fullest.slotsInUse)}` +
+        `${fullest.slots ? ` of ${number(fullest.slots)}` : ''}. ` +
         `A call waited ${ms(mean('waitedMs'))} on average, and ${ms(most('waitedMs'))} at most. ` +
-        `It served ${number(mean('callers'), 1)} callers on average, and ${number(most('callers'))} at most.`,
+        `It served up to ${plural(most('callers'), 'caller')}, and ${number(mean('callers'), 1)} on average.`,
     ),
   ];
 }

@@ -20,6 +20,7 @@ const inOperations = (names: readonly string[]): string =>
 
 function batchRow(batch: BatchRow, bar: Bar, totalMs: number): HTMLElement {
   const { startMs, heldMs, callMs, failedKeys } = batch;
+  const unnamedSender = batch.operations.length > 0 ? 'a context factory or hook' : 'other requests';
   const calledAt = startMs + heldMs;
   const call =
     callMs === undefined ? 'still in the call when the request ended' : `${ms(callMs)} in the call`;
@@ -33,7 +34,7 @@ function batchRow(batch: BatchRow, bar: Bar, totalMs: number): HTMLElement {
     [heldMs > 0 && bar('held', startMs, heldMs), bar('call', calledAt, callMs ?? totalMs - calledAt)],
     `From ${ms(startMs)}. ${times}`,
     `${times} ${batch.why}${(batch.callers ?? 1) > 1 ? ` The call queue made it for ${batch.callers} callers.` : ''}`,
-    `From ${batch.fields.join(', ') || 'other requests'}${inOperations(batch.operations)}`,
+    `From ${batch.fields.join(', ') || unnamedSender}${inOperations(batch.operations)}`,
   );
 }
 
@@ -52,7 +53,7 @@ function statementRow(
   { subject, shape, count, startMs, spans, isShared, isNPlusOne, operations }: StatementRow,
   bar: Bar,
 ): HTMLElement {
-  const times = `${plural(count, 'statement')} from ${ms(startMs)} on${inOperations(operations)}.`;
+  const times = `${plural(count, 'statement')}${inOperations(operations)}, starting at ${ms(startMs)}.`;
   const node = row(
     [
       element('strong', subject),

@@ -9,6 +9,7 @@ import {
   unshared,
 } from '../findings.js';
 import type { Check, Locate } from './check.js';
+import { hasDelegatedParent } from './delegation.js';
 
 /** A field may make a loader on first use for each of a few types, and meet only one item of each. */
 const LEAST_THROWAWAYS = 3;
@@ -73,6 +74,7 @@ export class DataLoaderCheck implements Check {
       // The root fields of a mutation run one after another, so one loader would save them nothing.
       onlyCall: call.site?.isUrgent ? undefined : call,
     };
+    if (instance.location === undefined && hasDelegatedParent(call)) instance.onlyCall = undefined;
     this.#instances.set(loader, instance);
     if (field !== undefined) instance.fields.add(field);
     if (instance.onlyCall !== call) instance.onlyCall = undefined;

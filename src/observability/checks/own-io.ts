@@ -2,6 +2,7 @@ import type { NotAdopted, ObservedCall, ObservedStatement } from '../../dispatch
 import { statements } from '../../statements/senders.js';
 import { type Finding, located, ownIoPerCall, ownIoPerOperation } from '../findings.js';
 import type { Check, Locate } from './check.js';
+import { hasDelegatedParent } from './delegation.js';
 
 /** Two calls outside a list are usually two different questions, as in `today: sales(…) yesterday: sales(…)`. */
 const LEAST_OUTSIDE_LISTS = 3;
@@ -28,9 +29,11 @@ export class OwnIoCheck implements Check {
 
   constructor(private readonly locate?: Locate) {}
 
-  onOwnIo({ site, owner }: ObservedCall, item: object, isItem: boolean): void {
+  onOwnIo(call: ObservedCall, item: object, isItem: boolean): void {
+    const { site, owner } = call;
     // The fields of several mutations run one after another, so no loader could merge them.
     if (site === undefined || (owner.isMutation && !isItem)) return;
+    if (hasDelegatedParent(call) && this.locate?.ownIoOf(site.name) === undefined) return;
     const io = this.#byField.get(site.name) ?? {
       calls: 0,
       wokenAlone: 0,
