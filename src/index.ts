@@ -27,6 +27,7 @@ export {
 export type { LoaderStore } from './global/store-client.js';
 export type { BatchEvent } from './observability/events.js';
 export type { Finding } from './observability/findings.js';
+export type { IgnoredFindings } from './observability/ignore.js';
 export type { BatchingReport } from './observability/report.js';
 export type { BatchDispatchOptions, LoaderContext, StrategyName } from './plugin/options.js';
 export { runBatch } from './plugin/run-batch.js';

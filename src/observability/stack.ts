@@ -16,6 +16,7 @@ export interface Frame {
 const DEPTH = 50;
 const POSITION = /^\s*at (?:async )?(?:.*? \()?(.+?):(\d+):(\d+)\)?$/m;
 const NOT_THE_APP = /^(node|ext|bun):|^native$|^eval at |[\\/]node_modules[\\/]/;
+const IN_A_LIBRARY = /[\\/]node_modules[\\/]/;
 
 /**
  * One stack, twice. Code that is compiled in memory, as by tsx or Jest, has its true positions only in the text that
@@ -24,6 +25,8 @@ const NOT_THE_APP = /^(node|ext|bun):|^native$|^eval at |[\\/]node_modules[\\/]/
 export interface Stack {
   readonly error: Error;
   readonly sites: readonly NodeJS.CallSite[];
+  /** Present once they have been read. */
+  frames?: Frame[];
 }
 
 export function captureStack(): Stack {
@@ -65,11 +68,14 @@ function shorten(file: string): string {
 
 /** The app's frames, innermost first, down to where the plugin called the resolver or batch function. */
 export function appFrames(stack: Stack): Frame[] {
+  if (stack.frames !== undefined) return stack.frames;
   const frames: Frame[] = [];
+  stack.frames = frames;
   try {
     for (const { site, file, line, column } of positionsOf(stack)) {
-      if (/tracking[\\/]current-call\.\w+$/.test(file)) break;
-      if (NOT_THE_APP.test(file) || isOwn(file)) continue;
+      if (/(?:tracking[\\/]current-call|queue[\\/]outcome)\.\w+$/.test(file)) break;
+      // A library's source map may point outside `node_modules`, as TypeORM's does.
+      if (NOT_THE_APP.test(file) || IN_A_LIBRARY.test(site?.getFileName() ?? '') || isOwn(file)) continue;
       frames.push({
         name: site?.getFunctionName()?.replace(/^.*\./, '') ?? '',
         isAsync: site?.isAsync() ?? false,
