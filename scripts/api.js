@@ -18,12 +18,12 @@ const entryPoints = entries.map(([path, target]) => ({
   ),
 }));
 
-/** Throws unless the first column of each section of the index names just what that entry point exports. */
+/** Throws unless each section of the index lists just what that entry point exports. */
 export function checkApiIndex() {
   const sections = readFileSync('docs/api.md', 'utf8').split(/^## /m);
   const namesIn = (path) => {
     const section = sections.find((text) => text.startsWith(`\`${path}\`\n`)) ?? '';
-    return [...section.matchAll(/^\| \[`(\w+)`\]\(/gm)].map(([, listed]) => listed);
+    return [...section.matchAll(/^- \[`(\w+)`\]\(/gm)].map(([, listed]) => listed);
   };
   for (const { path, symbols } of entryPoints) {
     // The root exports all of the queue too, which the index says once.

@@ -44,17 +44,8 @@ const generated = await codegen({
 writeFileSync(`${out}/generated.ts`, generated);
 copyFileSync('__tests__/codegen/resolvers.ts', `${out}/codegen-resolvers.ts`);
 
-const { paths } = JSON.parse(readFileSync('tsconfig.json', 'utf8')).compilerOptions;
-// The `exports` of graphql-modules leave out its types.
-const compilerOptions = {
-  baseUrl: '../..',
-  paths: { ...paths, 'graphql-modules': ['node_modules/graphql-modules/index.d.ts'] },
-};
 const include = ['.', '../../scripts/docs-app.d.ts', '../../examples', '../../__tests__/types'];
-writeFileSync(
-  `${out}/tsconfig.json`,
-  JSON.stringify({ extends: '../../tsconfig.json', include, compilerOptions }),
-);
+writeFileSync(`${out}/tsconfig.json`, JSON.stringify({ extends: '../../tsconfig.json', include }));
 execSync(`npx tsc -p ${out}`, { stdio: 'inherit' });
 checkLinks('.');
 console.log(`${count} snippets in ${pages.length} pages compile.`);

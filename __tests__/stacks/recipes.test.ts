@@ -16,8 +16,6 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
   // The recipes name no strategy, and a test needs more patience than their default.
   const library = require('envelop-batch-dispatch');
   const useBatchDispatch = (options) => library.useBatchDispatch({ ...options, strategy, maxWaitMs: 4000 });
-  const recipe = (name) =>
-    recipesOf('docs/sharing.md', {}, { 'envelop-batch-dispatch': { useBatchDispatch } })(name);
 
   async function expectAll(db, options, members = () => ({})) {
     const session = library.fetchOnce(db.lookUpSession);
@@ -72,7 +70,8 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
   test('data sources', async () => {
     const db = blog();
     const schema = createSchema({ typeDefs, resolvers: resolversOf(db, ({ dataSources }) => dataSources) });
-    await expectAll(db, { schema, plugins: [recipe('data-sources').plugin] }, () => ({
+    const plugin = useBatchDispatch({ adopt: true, share: ['dataSources'] });
+    await expectAll(db, { schema, plugins: [plugin] }, () => ({
       dataSources: loadersOf(db),
     }));
   });
@@ -81,7 +80,8 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
     const db = blog();
     const schema = createSchema({ typeDefs, resolvers: resolversOf(db, (context) => context) });
     const useDataLoaders = { onContextBuilding: ({ extendContext }) => extendContext(loadersOf(db)) };
-    await expectAll(db, { schema, plugins: [recipe('envelop-dataloader').plugin, useDataLoaders] });
+    const plugin = useBatchDispatch({ adopt: true, share: ['user', 'team'] });
+    await expectAll(db, { schema, plugins: [plugin, useDataLoaders] });
   });
 
   test('GraphQL Modules, whose providers are destroyed once each', async () => {
@@ -104,10 +104,15 @@ describe.each(strategies)("%s with the docs' recipe for", (strategy) => {
         modules.createModule({ id: 'blog', typeDefs: parse(typeDefs), resolvers, providers: [Repository] }),
       ],
     });
-    await expectAll(db, {
-      schema: application.schema,
-      plugins: [recipe('modules').useSharedModules(application)],
+    const plugin = useBatchDispatch({
+      adopt: true,
+      context(context) {
+        const controller = application.createOperationController({ context });
+        return { ...controller.context, controller };
+      },
+      disposeContext: ({ controller }) => controller.destroy(),
     });
+    await expectAll(db, { schema: application.schema, plugins: [plugin] });
     // Two requests of three queries, a mutation and a subscription.
     expect(repositories.map(({ onDestroyCalls }) => onDestroyCalls)).toEqual([1, 1, 1, 1]);
   });
