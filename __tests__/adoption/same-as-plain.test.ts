@@ -95,3 +95,11 @@ it.each(strategies)(
     return compare(app, strategy);
   },
 );
+
+// In each, a resolver's second tick cannot join its first, which is held: it repeats a key, or is on another level.
+describe.each([2383, 7485, 19397])('the app of seed %i', (seed) => {
+  it.each(strategies)("answers one resolver's ticks in their order, under %s", (strategy) => {
+    stepping.state = seed ** 2 % 2 ** 32;
+    return compare(drawApp(seed), strategy);
+  });
+});

@@ -84,6 +84,7 @@ export class AdoptedLoader implements Lookup {
     this.#tick = tick;
     const { promise, batch, dispatch } = loadInto(loader, baseLoad, args, tick.native ?? null, visit);
     tick.native = batch;
+    if (partition.request.settings.keepsCaches) tick.follow(call.lastAwaited);
     if (visit.found) this.#hit(call, promise, visit.found, tick);
     else this.#miss(call, promise, tick);
     call.noteResult(promise);
@@ -147,6 +148,7 @@ export class AdoptedLoader implements Lookup {
     reportLoad(this.#setup, call, source, true);
     if (source !== undefined) {
       this.fresh?.keepNestedFresh(source);
+      if (this.partition.request.settings.keepsCaches) tick.follow(source);
       noteWait(this.#setup, call, source, true);
     }
     if (source !== tick) noteWait(this.#setup, call, tick, false);

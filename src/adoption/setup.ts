@@ -37,6 +37,8 @@ export class AdoptedSetup implements Fetcher {
   readonly ownProfile: Profile;
   readonly maxBatchSize: number;
   readonly keepsOwnTime: boolean;
+  /** How many of its ticks have their answer, and wait for a tick of their own to be given it in. */
+  ticksInLine = 0;
 
   constructor(
     readonly loader: AppLoader,

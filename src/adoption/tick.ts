@@ -7,7 +7,7 @@ import type { Supplier } from '../loaders/loads.js';
 import { isFetch, KeyOwners } from '../loaders/owners.js';
 import { ignore } from '../support/promises.js';
 import { isThenable } from '../support/validate.js';
-import type { Call } from '../tracking/call.js';
+import type { Awaited, Call } from '../tracking/call.js';
 import type { Owner } from '../tracking/owner.js';
 import type { Partition } from '../tracking/partition.js';
 import { cacheKeyOf, forget, type NativeBatch } from './dataloader-internals.js';
@@ -65,6 +65,7 @@ export class Tick implements Caller, Supplier {
   readonly #batch: Batch;
   readonly #blocked: Call[] = [];
   #whenQueued: ((fetch: Fetch) => void)[] | undefined = undefined;
+  #earlier: Set<Awaited> | undefined = undefined;
   #resolve: (values: unknown) => void = ignore;
 
   constructor(
@@ -105,6 +106,18 @@ export class Tick implements Caller, Supplier {
     load[MARK] = this.mark;
   }
 
+  /** One of its callers also waits for `other`. If that is held on this loader, this tick must not leave before it. */
+  follow(other: Awaited | undefined): void {
+    if (
+      other === undefined ||
+      other === this ||
+      other.batch.sent ||
+      other.batch.loader !== this.setup.profile
+    )
+      return;
+    this.#earlier = (this.#earlier ?? new Set()).add(other);
+  }
+
   /** Code outside any operation can add keys to a loader's own batch, unseen. */
   #addOutsideKeys(upTo: number): void {
     while (this.owners.count < upTo) this.loads[this.owners.add(undefined).count - 1] = undefined;
@@ -126,6 +139,9 @@ export class Tick implements Caller, Supplier {
     this.offset = fetch.keys.length;
     for (const key of this.native.keys) fetch.keys.push(key);
     for (const call of this.#blocked.splice(0)) fetch.blocked.push(call);
+    for (const { batch } of this.#earlier ?? [])
+      if (batch !== fetch.batch) fetch.batch.follows = (fetch.batch.follows ?? new Set()).add(batch);
+    this.#earlier = undefined;
     fetch.join(this);
     fetch.atEnd(() => this.end());
     for (const callback of this.#whenQueued?.splice(0) ?? []) callback(fetch);
@@ -167,16 +183,31 @@ export class Tick implements Caller, Supplier {
   }
 
   #deliver(mayHaveFailed: boolean, answer: () => unknown): void {
-    const give = (): void => this.#resolve(answer());
-    // What two ticks lead to would have been in two ticks again, and so would have failed or succeeded apart.
-    const inOwnTick = this.followsAnother ? () => this.coordinator.turns.inOwnTick(give) : give;
+    const give = (): void => this.#inOrder(() => this.#resolve(answer()));
     if (mayHaveFailed) {
       this.mark.mayHaveFailed = true;
       // Its caller may first await a load from another loader, which is held.
       for (const load of [...this.loads, ...this.hits]) load?.catch(ignore);
     }
     const wait = mayHaveFailed || this.hasFailingHit ? this.#lateErrors?.wait() : undefined;
-    if (wait === undefined) inOwnTick();
-    else wait.then(inOwnTick);
+    if (wait === undefined) give();
+    else wait.then(give);
+  }
+
+  /**
+   * What two ticks lead to would have been in two ticks again, and so would have failed or succeeded apart. So a tick
+   * that follows another is answered in a tick of its own, and the loader's later ones must not pass it.
+   */
+  #inOrder(give: () => void): void {
+    const { setup } = this;
+    if (!this.followsAnother && setup.ticksInLine === 0) {
+      give();
+      return;
+    }
+    setup.ticksInLine++;
+    this.coordinator.turns.inOwnTick(() => {
+      setup.ticksInLine--;
+      give();
+    });
   }
 }

@@ -1,6 +1,6 @@
 import { Gains } from './gains.js';
 import type { Observer } from './observer.js';
-import { withoutOvertaking } from './overtaking.js';
+import { inLoadOrder, withoutOvertaking } from './overtaking.js';
 import type { Durations, Queueing } from './queueing.js';
 import { type Decide, type Hold, NO_HOLDS, type Strategy } from './strategy.js';
 import { Timers } from './timers.js';
@@ -180,7 +180,7 @@ export class Coordinator {
 
     for (const batch of wave) this.#waits?.noteSent(batch);
     this.turns.touchInternally();
-    this.release(wave, (batch) => {
+    this.release(inLoadOrder(wave), (batch) => {
       if (batch.isFull) return 'full';
       return straggler ?? (isDue(batch) ? 'deadline' : this.strategy.reason);
     });

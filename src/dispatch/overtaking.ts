@@ -15,7 +15,7 @@ function isOvertaken({ waiters }: Batch): boolean {
 }
 
 /**
- * A resolver may load from two loaders at once. If one batch left and the other stayed, the loads could settle in
+ * A resolver may wait for two batches at once. If one batch left and the other stayed, the loads could settle in
  * another order than without the plugin, and a rejection could come before its handler. So both leave.
  */
 export function withoutOvertaking(
@@ -27,7 +27,8 @@ export function withoutOvertaking(
   for (const batch of leaving) staying.delete(batch);
   const seen = new Set<Waiter>();
   // The loop also visits what it adds.
-  for (const { waiters } of leaving) {
+  for (const { waiters, follows } of leaving) {
+    for (const earlier of follows ?? []) if (staying.delete(earlier)) leaving.push(earlier);
     for (const waiter of waiters.keys()) {
       if (!waiter.awaitsSeveral || seen.has(waiter)) continue;
       seen.add(waiter);
@@ -36,4 +37,13 @@ export function withoutOvertaking(
     }
   }
   return staying;
+}
+
+/** Puts each batch of a wave behind those that it follows. */
+export function inLoadOrder(wave: readonly Batch[]): readonly Batch[] {
+  if (wave.every(({ follows }) => follows === undefined)) return wave;
+  const left = new Set(wave);
+  const withEarlier = (batch: Batch): Batch[] =>
+    left.delete(batch) ? [...[...(batch.follows ?? [])].flatMap(withEarlier), batch] : [];
+  return wave.flatMap(withEarlier);
 }

@@ -107,6 +107,8 @@ export class Batch {
   hasNestedKeys = false;
   /** The kinds of work that often do I/O first, and that have added a key without. */
   loadedAtOnceBy: Set<object> | undefined = undefined;
+  /** Batches of its loader that DataLoader would have sent first, and that one of its callers waits for too. */
+  follows: Set<Batch> | undefined = undefined;
   #hasUnknownWaiter = false;
   #phase: Phase = Phase.executing;
   #settledParts = 0;

@@ -59,6 +59,11 @@ export class Call implements Runner {
     return this.#cohort;
   }
 
+  /** What its latest load waits for, or waited for. */
+  get lastAwaited(): Awaited | undefined {
+    return this.#lastAwaited;
+  }
+
   /** Serves another call, if this one ended as it returned. Nothing else then refers to it. */
   reuse(cohort: Cohort): this | undefined {
     if (this.#cohort !== undefined || this.#state !== 'calling') return undefined;
