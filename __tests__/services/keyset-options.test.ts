@@ -8,7 +8,7 @@ import { scratchDatabase } from '../support/postgres.js';
 import { server } from '../support/server.js';
 
 const db = scratchDatabase(`
-  CREATE TABLE item AS SELECT n AS id, 1 + n % 2 AS album_id, 'Item ' || n AS name,
+  CREATE TABLE item AS SELECT n AS id, 60 * n AS length, 1 + n % 2 AS album_id, 'Item ' || n AS name,
     CASE WHEN n % 3 = 0 THEN 'Film' ELSE 'Song' END AS kind FROM generate_series(1, 6) n;
   CREATE TABLE entry AS SELECT 100 + n AS id, 1 AS list_id, n AS item_id, 10 - n AS position FROM generate_series(1, 3) n`);
 const parent = { column: 'album_id', keyOf: ({ id }) => id };
@@ -107,6 +107,16 @@ describe('columns', () => {
       'album_id',
       () => askAlbum({ mapRow: (row) => ({ ...row }) }, (row) => row.album_id),
     ],
+    ['a resolver, where arrays have that name', 'length', () => askAlbum({}, (row) => row.length)],
+    ...[
+      ['an instance', (row) => Object.assign(new (class Item {})(), row)],
+      ['a frozen copy', (row) => Object.freeze({ ...row })],
+      ['a promise', async (row) => ({ ...row })],
+    ].map(([what, mapRow]) => [
+      `a resolver of ${what}`,
+      'kind',
+      () => askAlbum({ mapRow }, (row) => row.kind),
+    ]),
     ['mapRow', 'kind', () => askAlbum({ mapRow: (row) => ({ kind: row.kind }) }, () => 1)],
   ])('a column that was not fetched is named when read by %s', async (_, column, run) => {
     expect(messagesOf(await run())[0]).toContain(
@@ -117,17 +127,71 @@ describe('columns', () => {
   test('a row can still be copied, written to, and asked for what is no column', async () => {
     const { data } = await askAlbum({}, (row) => {
       expect([JSON.stringify(row), { ...row }, row.other]).toEqual(['{"id":1}', { id: 1 }, undefined]);
+      expect(['kind' in row, Object.hasOwn(row, 'kind'), row instanceof Object]).toEqual([
+        false,
+        false,
+        true,
+      ]);
+      expect(structuredClone(row).id).toBe(1);
       row.album_id = 7;
       return row.album_id;
     });
     expect(data.items.nodes).toEqual([{ album: 7 }]);
   });
 
+  test('an async mapRow that fails leaves no rejection unhandled where no node is selected', async () => {
+    const connection = items({ columns: {}, mapRow: async (row) => row.kind });
+    expect(await ask(connection, '{ items(first: 1) { edges { __typename } } }')).toEqual({
+      data: { items: { edges: [{ __typename: 'ItemEdge' }] } },
+    });
+  });
+
+  test("an edge does not take the node's column for a field that both have", async () => {
+    const askId = (resolvers) =>
+      ask(
+        joined({ entryId: sql`e.id` }),
+        '{ items(first: 1) { edges { id entryId node { id } } } }',
+        'extend type ItemEdge { id: Int entryId: Int }',
+        resolvers,
+      );
+    expect(messagesOf(await askId({}))).toEqual([expect.stringContaining('both have a field "id"')]);
+    expect(await askId({ ItemEdge: { id: (edge) => edge.entryId } })).toEqual({
+      data: { items: { edges: [{ id: 101, entryId: 101, node: { id: 1 } }] } },
+    });
+  });
+
+  test("a connection inside an object of the app's has all its columns, and its count", async () => {
+    const connection = joined({ name: 'name', place: 'position' });
+    const result = await ask(
+      connection,
+      '{ found(first: 1) { list { totalCount edges { place node { name } } } } }',
+      `extend type Query { found(first: Int): Found } type Found { list: ItemConnection }
+       extend type ItemEdge { place: Int } extend type ItemConnection { totalCount: Int }`,
+      { Query: { found: async (...call) => ({ list: await connection(...call) }) } },
+    );
+    expect(result).toEqual({
+      data: { found: { list: { totalCount: 3, edges: [{ place: 9, node: { name: 'Item 1' } }] } } },
+    });
+  });
+
+  test('a role that may read only some columns can page in a transaction', async () => {
+    const client = await db.pool.connect();
+    const role = `reader_${randomUUID().slice(0, 8)}`;
+    const [{ home }] = await db.query('SELECT current_schema() AS home');
+    await client.query(`BEGIN; CREATE ROLE ${role}; GRANT USAGE ON SCHEMA ${home} TO ${role};
+      GRANT SELECT (id, name) ON item TO ${role}; SET LOCAL ROLE ${role}`);
+    const connection = items({
+      query: (text, values) => client.query(text, values),
+      columns: { name: 'name' },
+    });
+    const result = await ask(connection, '{ items(first: 1) { nodes { name } } }');
+    await client.query('ROLLBACK').finally(() => client.release());
+    expect(result).toEqual({ data: { items: { nodes: [{ name: 'Item 1' }] } } });
+  });
+
   test('in production, a row has no guards', async () => {
     const replaced = jest.replaceProperty(process, 'env', { ...process.env, NODE_ENV: 'production' });
-    const result = await askAlbum({}, (row) => Object.getOwnPropertyNames(row).length).finally(() =>
-      replaced.restore(),
-    );
+    const result = await askAlbum({}, (row) => row.album_id ?? 1).finally(() => replaced.restore());
     expect(result).toEqual({ data: { items: { nodes: [{ album: 1 }] } } });
   });
 
@@ -156,6 +220,17 @@ test('mapRow makes the nodes, and leaves the cursors as they were', async () => 
     nodes: [node],
     edges: [{ cursor, node }],
   });
+});
+
+test('a query function that maps its rows gets none for an empty page', async () => {
+  const query = async (text, values) =>
+    (await db.query(text, values)).map((row) => ({ ...row, name: row.name.toUpperCase() }));
+  for (const parents of [[1, 99], [99]]) {
+    const { data } = await paged(items({ query, parent }), { parents }).ask({ first: 1 }, 'nodes { name }');
+    expect(data.parents.map(({ rows }) => rows.nodes)).toEqual(
+      parents.map((id) => (id === 1 ? [{ name: 'ITEM 2' }] : [])),
+    );
+  }
 });
 
 test('a Pothos schema pages it', async () => {
@@ -194,6 +269,26 @@ describe('the other page flag', () => {
     const plain = await textOf({}, 'pageInfo { hasPreviousPage }');
     expect(await textOf({ bothPageFlags: true }, 'pageInfo { hasNextPage }')).toBe(plain);
     expect(await textOf({ bothPageFlags: true }, 'pageInfo { hasPreviousPage }')).not.toBe(plain);
+  });
+
+  test('is there for an added field that reads it', async () => {
+    const connection = items({ bothPageFlags: true });
+    const { endCursor } = (await paged(connection).page({ first: 1 })).pageInfo;
+    const { data } = await ask(
+      connection,
+      `{ later(after: "${endCursor}") { pageInfo { canGoBack } } }`,
+      'extend type Query { later(after: String): ItemConnection } extend type PageInfo { canGoBack: Boolean }',
+      { Query: { later: connection }, PageInfo: { canGoBack: (info) => info.hasPreviousPage } },
+    );
+    expect(data).toEqual({ later: { pageInfo: { canGoBack: true } } });
+  });
+
+  test("of a connectionResolver's source counts only under a cursor", async () => {
+    const given = { rows: [{ id: 1 }], hasMore: false, hasNextPage: true, hasPreviousPage: true };
+    const { page } = paged(
+      connectionResolver((parents) => parents.map(() => given), { cursorOf: ({ id }) => id }),
+    );
+    expect((await page({ last: 1 })).pageInfo).toMatchObject({ hasNextPage: false, hasPreviousPage: false });
   });
 
   test("comes from a connectionResolver's source, where that gives it", async () => {
@@ -274,19 +369,17 @@ describe('totalCount', () => {
     expect(result).toEqual({ data: { items: { totalCount: 6 } } });
   });
 
-  test('is counted once for the added fields that read it, and not for others', async () => {
-    const extra = 'extend type ItemConnection { count: Int pages: Int url: String }';
-    const ItemConnection = {
-      count: (it) => it.totalCount,
-      pages: async (it) => (await it.totalCount) / it.args.first,
-      url: () => '/',
-    };
-    const counts = () => db.statements.splice(0).filter((text) => text.includes('count(')).length;
-    counts();
-    const { data } = await ask(items(), '{ items(first: 2) { count pages } }', extra, { ItemConnection });
-    expect([data, counts()]).toEqual([{ items: { count: 6, pages: 3 } }, 1]);
-    const other = await ask(items(), '{ items(first: 2) { url } }', extra, { ItemConnection });
-    expect([other.data, counts()]).toEqual([{ items: { url: '/' } }, 0]);
+  test.each([
+    ['an added field may read it', 'totalCount: Int', 'count pages', { count: 6, pages: 3 }, 1],
+    ['no added field is selected', 'totalCount: Int', 'nodes { id }', { nodes: [{ id: 1 }, { id: 2 }] }, 0],
+    ['the type offers no count', '', 'count', { count: null }, 0],
+  ])('is a number or absent where %s', async (_, offered, selection, expected, counts) => {
+    const extra = `extend type ItemConnection { count: Int pages: Int ${offered} }`;
+    const ItemConnection = { count: (it) => it.totalCount, pages: (it) => it.totalCount / it.args.first };
+    db.statements.length = 0;
+    const result = await ask(items(), `{ items(first: 2) { ${selection} } }`, extra, { ItemConnection });
+    expect(result).toEqual({ data: { items: expected } });
+    expect(db.statements.filter((text) => text.includes('count('))).toHaveLength(counts);
   });
 
   test('is counted after the page, so one client runs one statement at a time', async () => {

@@ -89,3 +89,7 @@ export const expected: typeof named = keysetConnection({
   isPosition: Array.isArray,
   cursorOf: (track) => track.title.length,
 });
+
+// Without type arguments, a wrapper may read any argument.
+const loose = keysetConnection({ from: 'track', unique: 'id', query: () => [] });
+export const genreOf = (args: Parameters<typeof loose>[1]) => args.genre;

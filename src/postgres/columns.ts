@@ -1,4 +1,3 @@
-import type { LookAhead } from '../selection/look-ahead.js';
 import { isSamePart, type SqlPart } from './sql.js';
 
 export type ColumnMap = Readonly<Record<string, SqlPart | readonly string[]>>;
@@ -9,14 +8,6 @@ const TYPE_CHECKS = ['__resolveType', '__isTypeOf'];
 const ALWAYS_READ = ['id', '__typename', ...TYPE_CHECKS];
 
 const isNames = (value: unknown): value is readonly string[] => Array.isArray(value);
-
-/** The fields of the nodes and edges that are selected. */
-export const selectedFields = (selection: LookAhead): Set<string> =>
-  new Set(selection.getFields('edges/*', 'edges/node/*', 'nodes/*').map(({ name }) => name));
-
-/** Whether a field of the edges is selected that the app has added. */
-export const selectsEdgeFields = (selection: LookAhead): boolean =>
-  selection.getFields('edges/*').some(({ name }) => !['node', 'cursor', '__typename'].includes(name));
 
 /** The columns that some fields need, or without `fields` all of the map's, by their names in a row. */
 export function columnsFor(

@@ -9,6 +9,7 @@ import type { ConnectionArgs } from '../resolvers/page.js';
 import { lookAhead } from '../selection/look-ahead.js';
 import { anObject, checkOptions } from '../support/validate.js';
 import { KeysetTable } from './keyset-table.js';
+import { needsOf } from './needs.js';
 import { checkKeysetOptions, type KeysetOptions, type KeyValue, KIND } from './options.js';
 import { type Row as AnyRow, positionsOfRows } from './page-reader.js';
 
@@ -29,7 +30,9 @@ export interface KeysetEdge<Node> {
 }
 
 /** Inside Pothos's `t.connection`, `Args` is inferred with an index signature of `never`, which no arguments fit. */
-type Declared<Args> = { [Name in keyof Args as string extends Name ? never : Name]: Args[Name] };
+type Declared<Args> = {
+  [Name in keyof Args as [Args[Name]] extends [never] ? never : Name]: Args[Name];
+};
 
 /** What `keysetConnection` returns. */
 export interface KeysetResolver<Parent, Node, Args, Context>
@@ -91,13 +94,15 @@ export function keysetConnection(
 
   const resolve = resolveConnections<unknown, AnyRow, unknown, unknown, object, Connection<unknown>>(
     KIND,
-    (parents, page, env, title) =>
+    (parents, page, env, title, type) =>
       // A client's mistake is the same for all its parents, so a second try for each operation would be in vain.
-      table.pagesOf(parents, page, { args: page.args, env, title }).catch((error: unknown) => {
-        if (error instanceof GraphQLError && error.extensions.code === 'BAD_USER_INPUT')
-          return parents.map(() => error);
-        throw error;
-      }),
+      table
+        .pagesOf(parents, page, needsOf(env.selection, type), { args: page.args, env, title })
+        .catch((error: unknown) => {
+          if (error instanceof GraphQLError && error.extensions.code === 'BAD_USER_INPUT')
+            return parents.map(() => error);
+          throw error;
+        }),
     { name, maxBatchSize, timeoutMs, defaultPageSize, maxPageSize, cursorEncoder, cursorOf },
     { position: "a row's sort keys", edgeOf: (row, cursor) => table.edgeOf(row, cursor) },
   );

@@ -1,12 +1,14 @@
 import type { BatchResolverEnv } from '../resolvers/batch-resolver.js';
-import type { CountableRows } from '../resolvers/connection.js';
+import type { RowsOfPage } from '../resolvers/connection.js';
 import { type Page, passes } from '../resolvers/page.js';
 import { ensure } from '../support/maps.js';
-import { isPlainObject, isRecord, kindOf } from '../support/validate.js';
-import { columnsFor, selectedFields, selectsEdgeFields } from './columns.js';
+import { kindOf } from '../support/validate.js';
+import { columnsFor } from './columns.js';
+import { type Edging, toEdge } from './edges.js';
 import { explained, isDataError } from './errors.js';
-import { type Guard, guardOf } from './guard.js';
+import { guardOf } from './guard.js';
 import { type Key, refusedKeys, toKey } from './keys.js';
+import type { EdgeNeeds, Needs } from './needs.js';
 import type { KeysetOptions } from './options.js';
 import { PageReader, type Query, type Row, run, type Wanted } from './page-reader.js';
 import { toSort } from './sort.js';
@@ -14,7 +16,6 @@ import { conjunction, isFragment, type SqlPart } from './sql.js';
 import type { Rows } from './statements.js';
 import { TableFacts } from './table-facts.js';
 
-const NEED_NO_PAGE = ['totalCount', '__typename'];
 const ONE_ROW = { direction: 'forward', limit: 1, after: undefined, before: undefined } as const;
 
 type Options = KeysetOptions<unknown, Row, unknown, object, unknown>;
@@ -34,9 +35,7 @@ export class KeysetTable {
   readonly #unique: readonly SqlPart[];
   readonly #parentColumns: readonly SqlPart[] | undefined;
   readonly #guardsColumns: boolean;
-  readonly #guards = new WeakMap<Row, Guard>();
-  /** The rows whose edges have the columns too, so that a field of the edge needs no resolver. */
-  readonly #lendsToEdge = new WeakSet<Row>();
+  readonly #edgings = new WeakMap<Row, Edging>();
 
   constructor(private readonly options: Options) {
     this.#facts = new TableFacts(options.from);
@@ -49,8 +48,9 @@ export class KeysetTable {
   async pagesOf(
     parents: readonly unknown[],
     page: Page<unknown, unknown>,
+    needs: Needs,
     use: Use,
-  ): Promise<(CountableRows<Row> | Error)[]> {
+  ): Promise<(RowsOfPage<Row> | Error)[]> {
     const distinct = new Map<string, Key>();
     const ofParents = parents.map((parent) => {
       try {
@@ -61,7 +61,7 @@ export class KeysetTable {
       }
     });
     const { rows, readerFor } = await this.#prepare(page, use);
-    const read = (keys: readonly Key[]) => this.#read(readerFor(keys), keys, use);
+    const read = (keys: readonly Key[]) => this.#read(readerFor(keys), keys, needs, use);
     const keys = [...distinct.values()];
     let refused: Map<Key, unknown> | undefined;
     const pages = await read(keys).catch(async (error: unknown) => {
@@ -78,7 +78,7 @@ export class KeysetTable {
   /** The row with this `unique` value, if the parent's list has it. */
   async rowOf(id: unknown, parent: unknown, use: Use): Promise<Row | undefined> {
     const { columns, alwaysColumns = [] } = this.options;
-    if (parent === undefined && this.#parentColumns)
+    if ((parent ?? undefined) === undefined && this.#parentColumns)
       throw new TypeError(`${use.title} needs "parent", since its list has one.`);
     const key = toKey(id, this.#unique, `${use.title}: the first argument`);
     const parentKey = this.#keyOf(parent, use.title);
@@ -86,7 +86,7 @@ export class KeysetTable {
     const { rows, readerFor } = await this.#prepare(ONE_ROW, use, { columns: this.#unique, key });
     try {
       const wanted = { columns: columns && columnsFor(columns, alwaysColumns, this.#unique, undefined) };
-      return (await this.#pages(readerFor([parentKey]), wanted, true, use))[0]?.rows[0];
+      return (await this.#pages(readerFor([parentKey]), wanted, { ambiguous: new Map() }, use))[0]?.rows[0];
     } catch (error) {
       if (isDataError(error) && (await this.#refused(rows, this.#unique, [key], use)).size > 0)
         return undefined;
@@ -95,15 +95,7 @@ export class KeysetTable {
   }
 
   edgeOf(row: Row, cursor: string): { node: unknown; cursor: string } {
-    const { mapRow } = this.options;
-    const node = mapRow === undefined ? row : mapRow(row);
-    // A spread, here or in `mapRow`, leaves the row's guards behind.
-    const guard = this.#guards.get(row);
-    if (guard && node !== row && isRecord(node) && isPlainObject(node)) guard(node);
-    if (!this.#lendsToEdge.has(row)) return { node, cursor };
-    const edge = { ...row, node, cursor };
-    guard?.(edge);
-    return edge;
+    return toEdge(row, cursor, this.options.mapRow, this.#edgings.get(row) as Edging);
   }
 
   #keyOf(parent: unknown, title: string): Key | null {
@@ -155,54 +147,35 @@ export class KeysetTable {
   async #read(
     reader: PageReader,
     keys: readonly Key[],
+    needs: Needs,
     use: Use,
-  ): Promise<(key: Key | null) => CountableRows<Row>> {
-    const { columns, alwaysColumns = [], bothPageFlags } = this.options;
-    const { selection } = use.env;
-    const { fieldNames } = selection;
-    // Without a selection, a resolver of the app's has called this one, and will read the rows itself.
-    const isBlind = fieldNames.length === 0;
-    const needsFlag = (name: string): boolean =>
-      bothPageFlags === true && (isBlind || selection.contains(`pageInfo/${name}`));
-    const needsPages = isBlind || fieldNames.some((name) => !NEED_NO_PAGE.includes(name));
-    const wanted = needsPages &&
+  ): Promise<(key: Key | null) => RowsOfPage<Row>> {
+    const { columns, alwaysColumns = [], bothPageFlags = false } = this.options;
+    const wanted = needs.page &&
       keys.length > 0 && {
-        columns:
-          columns &&
-          columnsFor(columns, alwaysColumns, this.#unique, isBlind ? undefined : selectedFields(selection)),
-        hasPreviousPage: needsFlag('hasPreviousPage'),
-        hasNextPage: needsFlag('hasNextPage'),
+        columns: columns && columnsFor(columns, alwaysColumns, this.#unique, needs.fields()),
+        hasPreviousPage: bothPageFlags && needs.hasPreviousPage,
+        hasNextPage: bothPageFlags && needs.hasNextPage,
       };
-    const pages = wanted ? await this.#pages(reader, wanted, selectsEdgeFields(selection), use) : [];
+    const pages = wanted ? await this.#pages(reader, wanted, needs.edge, use) : [];
     // After the page, since a lone client runs one statement at a time.
-    let counting: Promise<number[]> | undefined;
-    const count = (): Promise<number[]> => {
-      counting ??= keys.length > 0 ? reader.counts() : Promise.resolve([]);
-      return counting;
-    };
-    const counts = fieldNames.includes('totalCount') ? await count() : undefined;
+    const counts = needs.count && keys.length > 0 ? await reader.counts() : [];
 
     const indexes = new Map<Key | null, number>(keys.map((key, index) => [key, index]));
     return (key) => {
       const index = indexes.get(key) ?? -1;
-      return {
-        rows: [],
-        ...pages[index],
-        hasMore: false,
-        totalCount: counts && (counts[index] ?? 0),
-        countLater: async () => (await count())[index] ?? 0,
-      };
+      const totalCount = needs.count ? (counts[index] ?? 0) : undefined;
+      return { rows: [], ...pages[index], hasMore: false, totalCount };
     };
   }
 
-  async #pages(reader: PageReader, wanted: Wanted, lendsToEdge: boolean, { title }: Use) {
+  async #pages(reader: PageReader, wanted: Wanted, needs: EdgeNeeds | undefined, { title }: Use) {
     const pages = await reader.pages({ ...wanted, guardsColumns: this.#guardsColumns });
-    const guard = this.#guardsColumns && guardOf(this.#unfetched(wanted), title);
+    const guard = this.#guardsColumns ? guardOf(this.#unfetched(wanted), title) : undefined;
+    const edging = { title, guard, needs };
     for (const row of pages.flatMap((page) => page.rows)) {
-      if (lendsToEdge) this.#lendsToEdge.add(row);
-      if (!guard) continue;
-      guard(row);
-      this.#guards.set(row, guard);
+      guard?.(row);
+      this.#edgings.set(row, edging);
     }
     return pages;
   }
@@ -228,13 +201,14 @@ export class KeysetTable {
   }
 
   #explained(error: unknown, { title }: Use): unknown {
-    const { from, columns = {}, orderBy } = this.options;
+    const { from, columns = {}, alwaysColumns = [], orderBy } = this.options;
     const sorted = Array.isArray(orderBy) ? orderBy.map(({ column }) => column) : [];
     return explained(error, title, [
       from,
       ...this.#unique,
       ...(this.#parentColumns ?? []),
       ...sorted,
+      ...alwaysColumns,
       ...Object.values(columns).flat(),
     ]);
   }

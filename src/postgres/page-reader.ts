@@ -101,7 +101,7 @@ export class PageReader {
         hasNextPage: Number(raw[HAS_NEXT]) === 1,
       };
       // An empty page still has a row, for its flags.
-      if (raw[KEYS] !== null) pages[index].rows.push(this.#rowOf(raw));
+      if (typeof raw[KEYS] === 'string') pages[index].rows.push(this.#rowOf(raw));
     }
     return pages;
   }
@@ -142,7 +142,7 @@ export class PageReader {
     } catch (error) {
       if (question === undefined) throw error;
       // The role may not read every column, so their names cannot be listed.
-      if (wantsNames && facts.columnNames === undefined && hasCode(error, /^42501$/)) {
+      if (question.asksNames && hasCode(error, /^42501$/)) {
         facts.columnNames = [];
         return again();
       }
@@ -153,7 +153,11 @@ export class PageReader {
       );
       return question.learn(row?.[FACTS]) ? again() : Promise.reject(error);
     }
-    return question?.learn(found[0]?.[FACTS]) ? again() : found;
+    if (question === undefined) return found;
+    // No row has carried the answer, and the wrong operator may be why. The app's `query` may choke on this one.
+    const [row] =
+      found.length > 0 ? found : await this.#run(valuesStatement(this.rows, [], question)).catch(() => []);
+    return question.learn(row?.[FACTS]) ? again() : found;
   }
 
   /** A cursor that has passed its check can still hold what its column cannot, such as an enum's former label. */

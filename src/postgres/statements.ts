@@ -188,7 +188,7 @@ const orderBy = (sort: Sort): string =>
     )
     .join(', ');
 
-/** A parent whose page is empty gets one row without keys. */
+/** Where there are flags, a parent whose page is empty gets one row without keys, to carry them. */
 export function pageStatement(
   rows: Rows,
   { sort, start, end, limit, columns, flags }: Slice,
@@ -212,7 +212,7 @@ export function pageStatement(
       `WHERE (${writer.isAfter(flag.sort, flag.position)}) IS NOT TRUE) ${flag.name}s`,
   );
   // The far bound is tested on the page. In the scan, it would make that read on to the end when few rows are left.
-  const pageJoin = `LEFT JOIN LATERAL (${page}) keysetrows ON ${end ? writer.isAfter(reversed(sort), end) : 'true'}`;
+  const pageJoin = `${flags.length > 0 ? 'LEFT JOIN' : 'JOIN'} LATERAL (${page}) keysetrows ON ${end ? writer.isAfter(reversed(sort), end) : 'true'}`;
   const keys = `CASE WHEN ${FOUND} THEN ${keysAsJson(namesOf(sort))} END AS ${KEYS}`;
   const each = writer.forEachParent(
     ['keysetrows.*', keys, ...flags.map(({ name }) => name)],

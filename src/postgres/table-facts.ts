@@ -5,6 +5,7 @@ const MOST_COLUMNS = 1000;
 
 /** What is asked of the database along with a statement, as SQL for one column of JSON text. */
 export interface Question {
+  readonly asksNames: boolean;
   write(writer: Parameters): string;
   /** Takes the answer. Says whether the statement compared values in the wrong way, and must be made again. */
   learn(json: unknown): boolean;
@@ -36,10 +37,11 @@ export class TableFacts {
     const asksNames = wantsNames && this.columnNames === undefined;
     if (columns.length === 0 && !asksNames) return undefined;
     return {
+      asksNames,
       write: (writer) => {
         const from = writer.write(this.from);
         const schemas = columns.map((column) => hiddenOperatorSchema(writer.expression(column), from));
-        return `json_build_array(${[asksNames ? columnNames(from) : 'NULL', ...schemas].join(', ')})::text`;
+        return `json_build_array(${[asksNames ? columnNames(from, writer) : 'NULL', ...schemas].join(', ')})::text`;
       },
       learn: (json) => {
         if (typeof json !== 'string') return false;
@@ -63,7 +65,16 @@ function hiddenOperatorSchema(column: string, from: string): string {
   );
 }
 
+const TABLE_NAME = /^\s*(?:(?:\w+|"[^"]+")\.)?(?:\w+|"[^"]+")\s*$/;
+
+/** The catalogue also answers a role that may read only some columns. */
+const columnNames = (from: string, writer: Parameters): string =>
+  TABLE_NAME.test(from)
+    ? `(SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = to_regclass(${writer.add(from.trim())}::text) ` +
+      'AND attnum > 0 AND NOT attisdropped)'
+    : columnNamesOfJoin(from);
+
 /** The keys of a row of NULLs, which an outer join makes without reading the table. */
-const columnNames = (from: string): string =>
+const columnNamesOfJoin = (from: string): string =>
   '(SELECT json_agg(keysetname) FROM (SELECT keysetall.* FROM (SELECT) keysetone ' +
   `LEFT JOIN (SELECT * FROM ${from} LIMIT 0) keysetall ON true) keysetnulls, json_object_keys(to_json(keysetnulls)) keysetname)`;

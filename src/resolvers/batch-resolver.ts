@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { type GraphQLResolveInfo, valueFromASTUntyped } from 'graphql';
+import { type GraphQLOutputType, type GraphQLResolveInfo, valueFromASTUntyped } from 'graphql';
 import { type Blueprint, setUp } from '../definitions/definition.js';
 import type { Many, MaybePromise } from '../definitions/definitions.js';
 import { operationOf } from '../definitions/get-loader.js';
@@ -64,13 +64,19 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     env: BatchResolverEnv<Context>,
     title: string,
     field: string,
+    type: GraphQLOutputType,
   ) => unknown,
   options: BatchResolverOptions,
 ): BatchFieldResolver<Parent, Args, Context, Value> {
   reportIfMadeInPlace(kind);
   const loaderOptions = { ...options, cache: true, cacheKeyFn: undefined, cacheMap: undefined };
   const habits: Habits = { readsLocalContexts: false };
-  const blueprintFor = (field: string, args: Args, onEmpty: (loader: ParentLoader) => void): Blueprint => ({
+  const blueprintFor = (
+    field: string,
+    type: GraphQLOutputType,
+    args: Args,
+    onEmpty: (loader: ParentLoader) => void,
+  ): Blueprint => ({
     kind,
     fallbackName: field,
     identity: field,
@@ -83,6 +89,7 @@ export function resolveInBatches<Parent, Args, Context, Value>(
           batch.asEnv(new Env(calls as ParentKey[], habits)),
           batch.title,
           field,
+          type,
         ),
       arrange: valuePerParent,
     },
@@ -108,6 +115,7 @@ export function resolveInBatches<Parent, Args, Context, Value>(
     if (loader === undefined) {
       const blueprint = blueprintFor(
         field,
+        info.returnType,
         args,
         (emptied) => loaders.get(key) === emptied && loaders.delete(key),
       );

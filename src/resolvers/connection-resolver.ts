@@ -1,3 +1,4 @@
+import type { GraphQLOutputType } from 'graphql';
 import { checkLoaderOptions } from '../definitions/options.js';
 import { type FieldResult, isFieldResult } from '../support/field-result.js';
 import { collected } from '../support/promises.js';
@@ -79,6 +80,7 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
     page: Page<Position, Args>,
     env: BatchResolverEnv<Context>,
     title: string,
+    type: GraphQLOutputType,
   ) => unknown,
   options: ConnectionOptions<Row, Position, Args>,
   { position, edgeOf }: Edging<Row>,
@@ -99,7 +101,7 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
 
   return resolveInBatches<Parent, Args, Context, Result>(
     kind,
-    async (parents, args, env, title, field) => {
+    async (parents, args, env, title, field, type) => {
       let request: PageRequest<Position, Args>;
       try {
         request = readPage(args as Args & ConnectionArgs, {
@@ -141,7 +143,7 @@ export function resolveConnections<Parent, Row, Position, Args, Context, Result>
           return error;
         }
       };
-      const result = await collected(fn(parents.slice(), request.page, env, title));
+      const result = await collected(fn(parents.slice(), request.page, env, title, type));
       const pages = inParentOrder(result, parents, title, []);
       return parents.map((parent, index) => connect(pages[index], parent));
     },

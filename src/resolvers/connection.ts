@@ -8,7 +8,7 @@ interface Edges<Row> {
     readonly startCursor: string | null;
     readonly endCursor: string | null;
   };
-  /** Present if the source has counted. Where it is not selected, `keysetConnection` counts on a read: await it. */
+  /** Present if the source has counted. */
   readonly totalCount?: number;
 }
 
@@ -37,14 +37,9 @@ export interface RowsOfPage<Row> {
   readonly hasNextPage?: boolean | undefined;
 }
 
-/** The same, from a source that can still count when `totalCount` is read although it was not selected. */
-export interface CountableRows<Row> extends RowsOfPage<Row> {
-  countLater?(): Promise<number>;
-}
-
 /** The specification's algorithm: cut to `first`, then to `last`. */
 export function toConnection<Row>(
-  { rows, hasMore, totalCount, hasPreviousPage, hasNextPage, countLater }: CountableRows<Row>,
+  { rows, hasMore, totalCount, hasPreviousPage, hasNextPage }: RowsOfPage<Row>,
   { page, first, last }: PageRequest<unknown, unknown>,
   edgeOf: (row: Row) => { node: unknown; cursor: string },
   { parent, args, field }: Omit<Details<Row, unknown, unknown>, 'nodes'>,
@@ -57,35 +52,22 @@ export function toConnection<Row>(
     edges,
     pageInfo: {
       hasNextPage:
-        (first !== undefined && rows.length > first) || (isForward && hasMore) || hasNextPage === true,
+        (first !== undefined && rows.length > first) ||
+        (isForward && hasMore) ||
+        (page.before !== undefined && hasNextPage === true),
       hasPreviousPage:
-        (last !== undefined && rows.length > last) || (!isForward && hasMore) || hasPreviousPage === true,
+        (last !== undefined && rows.length > last) ||
+        (!isForward && hasMore) ||
+        (page.after !== undefined && hasPreviousPage === true),
       startCursor: edges[0]?.cursor ?? null,
       endCursor: edges.at(-1)?.cursor ?? null,
     },
     ...(totalCount !== undefined && { totalCount }),
   };
-  if (totalCount === undefined && countLater !== undefined) countOnRead(connection, countLater);
   return Object.defineProperties(connection, {
     nodes: { value: edges.map(({ node }) => node), writable: true },
     parent: { value: parent },
     args: { value: args },
     field: { value: field },
-  });
-}
-
-/** Makes `totalCount` a promise, for a field of the app's that reads it although the client has not selected it. */
-function countOnRead(connection: object, count: () => Promise<number>): void {
-  Object.defineProperty(connection, 'totalCount', {
-    configurable: true,
-    get() {
-      const counting = count();
-      // A reader that does not await a failed count must not end the process.
-      counting.catch(() => {});
-      return counting;
-    },
-    set(value: unknown) {
-      Object.defineProperty(this, 'totalCount', { value, enumerable: true, writable: true });
-    },
   });
 }
