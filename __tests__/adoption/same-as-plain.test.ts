@@ -103,3 +103,9 @@ describe.each([2383, 7485, 19397])('the app of seed %i', (seed) => {
     return compare(drawApp(seed), strategy);
   });
 });
+
+// Few drawn apps have this.
+it.each(strategies)("spares a cache hit the failure of a merged call's own load, under %s", (strategy) => {
+  stepping.state = 4636 ** 2;
+  return compare(drawApp(4636), strategy);
+});

@@ -1,5 +1,7 @@
 import { borrow } from '../loaders/borrow.js';
-import { operationFor } from '../loaders/owners.js';
+import type { Fetch } from '../loaders/fetch.js';
+import { isFetch, operationFor } from '../loaders/owners.js';
+import { ignore } from '../support/promises.js';
 import type { Call } from '../tracking/call.js';
 import type { Mark, Tick } from './tick.js';
 
@@ -30,14 +32,18 @@ export function sharedHit(
   if (source === undefined) return hasFailed ? undefined : tick.lateErrors.delay(cached);
   const owners = source.owners.all();
   const loadedFor = owners.length === 1 ? owners[0] : source.owners.at(positionOf(cached, source));
+  const reload = (): Promise<unknown> => loader.load(call, [key]);
   if (operationFor(loadedFor) === own) {
     const isLate = source.batch.heldSince !== undefined || (source.fetch?.callers.length ?? 0) > 1;
     if (source !== tick && isLate) tick.lateErrors.add(source);
-    return cached;
+    if (source === tick || !isFetch(loadedFor) || (loadedFor as Fetch).callers.length === 1) return cached;
+    // A merged call has loaded it along with keys that would have been in other ticks, and may fail for their sake.
+    const spared = cached.catch((error) => (source.mark.hasFailed ? reload() : Promise.reject(error)));
+    spared.catch(ignore);
+    return spared;
   }
   const position = positionOf(cached, source);
   const borrowed = new Promise((resolve) => {
-    const reload = (): Promise<unknown> => loader.load(call, [key]);
     source.whenQueued((fetch) => resolve(borrow(fetch, source.offset + position, { owner, tick, reload })));
   });
   tick.lateErrors.add(source);
