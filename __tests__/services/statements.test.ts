@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { MikroORM, EntitySchema as MikroSchema } from '@mikro-orm/postgresql';
 import DataLoader from 'dataloader';
 import { eq, inArray } from 'drizzle-orm';
@@ -248,15 +251,15 @@ describe('watching', () => {
       log: true,
       value: async () =>
         [
-          await pool.query(`SELECT $1::text, ${literals}`, ['hush']),
+          await pool.query(`SELECT $1::text, ${literals} AS c`, ['hush']),
           await sql`SELECT ${'hush'}::text, 'hush' AS a`,
           await sql.unsafe(`SELECT ${literals} AS b`),
         ].length,
     });
     expect((await findings()).map(({ statement }) => statement).sort()).toEqual([
-      'SELECT ?',
       'SELECT ? AS a',
       'SELECT ? AS b',
+      'SELECT ? AS c',
     ]);
     expect(warn).toHaveBeenCalledTimes(3);
     expect(`${await json()} ${warn.mock.calls}`).not.toMatch(/hush|90210/);
@@ -295,6 +298,17 @@ describe('watching', () => {
     expect(recorder.statementCount).toBe(7);
   });
 
+  test("postgres.js's files are run, and told apart by their text", async () => {
+    watch(sql);
+    const folder = mkdtempSync(join(tmpdir(), 'statements-'));
+    for (const name of 'abc') writeFileSync(join(folder, name), `SELECT 1 AS ${name}`);
+    const run = async (name) => (await sql.file(join(folder, name)).catch(({ code }) => [code]))[0];
+    const { post, recorder } = inspected({ one: () => Promise.all([...'abccc?'].map(run)) });
+    const { data } = await post('{ one }').finally(() => rmSync(folder, { recursive: true }));
+    expect(data.one).toEqual([{ a: 1 }, { b: 1 }, { c: 1 }, { c: 1 }, { c: 1 }, 'ENOENT']);
+    expect(recorder.findings).toMatchObject([{ statement: 'SELECT ? AS c', count: 3 }]);
+  });
+
   test('twice counts once, each stop ends its own watch, and the last leaves the driver as it was', async () => {
     const methods = () => [pg.Client.prototype.query, pool.query, pool.connect];
     const before = methods();
@@ -314,7 +328,9 @@ describe('watching', () => {
   test('another pool is left out when one pool is watched', async () => {
     watch(pool);
     const other = newPool();
-    const { findings, recorder } = inspected({ value: async () => (await other.query('SELECT 1')).rowCount });
+    const { findings, recorder } = inspected({
+      value: async () => (await other.query('SELECT 1 AS n')).rowCount,
+    });
     expect([await findings().finally(() => other.end()), recorder.statementCount]).toEqual([[], 0]);
   });
 

@@ -9,6 +9,7 @@ const at = linesOf(__filename);
 const statement = 'SELECT a FROM t WHERE id = ?';
 const textFor = (id) => `SELECT a FROM t WHERE id = ${id}`;
 const query = (id, text = textFor(id)) => io(1, noteQuery(text) ?? id);
+const fetchRows = (ids) => query(ids, textFor(0));
 const withLoader = (fetchRows, options) => ({
   context: () => ({ rows: new DataLoader(fetchRows, { name: 'rows', ...options }) }),
   value: ({ id }, _, { rows }) => rows.load(id),
@@ -45,7 +46,6 @@ test('a batch function that queries for each key is found', async () => {
 });
 
 test('a loader that does not batch is found, and one that splits a long list is not', async () => {
-  const fetchRows = (ids) => query(ids, textFor(0));
   expect(await inspected(withLoader(fetchRows, { batch: false })).findings()).toMatchObject([
     { subject: 'rows', count: 6 },
   ]);
@@ -111,6 +111,42 @@ test.each([[['Item.value']], [({ count }) => count > 5]])(
   },
 );
 
+test('ignoring one field leaves the N+1 of another that sends the same statement', async () => {
+  const { findings } = inspected({
+    ignore: ['Item.value'],
+    one: () => Promise.all(range(3).map((id) => query(id))),
+    value: ({ id }) => query(id),
+  });
+  expect(await findings('{ one items { value } }')).toMatchObject([{ subject: 'Query.one', count: 3 }]);
+});
+
+test('an async ignore hides nothing, and is warned of', async () => {
+  const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+  const { findings } = inspected({ ignore: async () => false, value: ({ id }) => query(id) });
+  expect(await findings()).toMatchObject([{ subject: 'Item.value' }]);
+  expect(String(warn.mock.calls)).toContain('must answer at once');
+  warn.mockRestore();
+});
+
+test.each([
+  ['a new DataLoader for each item', { value: ({ id }) => new DataLoader(fetchRows).load(id) }, undefined],
+  [
+    'loads that are awaited in turn',
+    {
+      ...withLoader(fetchRows),
+      async one(_, __, { rows }) {
+        for (const id of range(6)) await rows.load(id);
+      },
+    },
+    '{ one }',
+  ],
+])('%s: the finding has the statements that it costs', async (_, app, request) => {
+  const { findings, requests } = inspected(app);
+  expect(await findings(request)).toMatchObject([{ count: 6, statement }]);
+  const red = (await requests())[0].rows.filter(({ isNPlusOne }) => isNPlusOne);
+  expect(red.reduce((sum, { count }) => sum + count, 0)).toBe(6);
+});
+
 test('wrong arguments are refused', () => {
   expect(() => recordBatches({ ignore: 'Item.value' })).toThrow('a list of subjects');
   expect(() => noteQuery({ text: 'SELECT 1' })).toThrow("a statement's text");
@@ -118,20 +154,32 @@ test('wrong arguments are refused', () => {
     expect(() => watchQueries(driver)).toThrow('call noteQuery');
 });
 
+/** As a query builder, it sends its statement when it is awaited. */
+const lazily = (result) => ({ then: (resolve) => query(1).then(() => resolve(result)) });
+
 test('a resolver whose line is looked for can print, edit and pass on its parent', async () => {
   const parents = [];
   const { post } = inspected({
     value(parent) {
       parent.id += 10;
       parents.push(parent);
-      return inspect(parent);
+      return lazily(inspect(parent));
     },
   });
-  expect((await post('{ items(count: 1) { value id } }')).data.items).toEqual([
+  expect((await post('{ items(count: 2) { value id } }')).data.items).toEqual([
     { value: "{ id: 11, login: 'user-a' }", id: 11 },
+    { value: "{ id: 12, login: 'user-b' }", id: 12 },
   ]);
-  expect(Reflect.ownKeys(parents[0])).toEqual(['id', 'login']);
-  expect(Object.getOwnPropertyDescriptor(parents[0], 'id')).toMatchObject({ value: 11, writable: true });
+  expect(Reflect.ownKeys(parents[1])).toEqual(['id', 'login']);
+  expect(Object.getOwnPropertyDescriptor(parents[1], 'id')).toMatchObject({ value: 12, writable: true });
+});
+
+test.each([(result) => result, lazily])('a resolver can freeze its parent', async (give) => {
+  const { post } = inspected({ value: (parent) => give(Reflect.set(Object.freeze(parent), 'id', 0)) });
+  expect((await post('{ items(count: 2) { value } }')).data.items).toEqual([
+    { value: false },
+    { value: false },
+  ]);
 });
 
 test.each([

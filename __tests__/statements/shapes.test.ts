@@ -1,4 +1,4 @@
-import { sqlShape } from '../../src/statements/sql-shape.js';
+import { isHousekeeping, sqlShape } from '../../src/statements/sql-shape.js';
 import { urlShape } from '../../src/statements/url-shape.js';
 import { range } from '../support/io.js';
 
@@ -23,7 +23,30 @@ test.each([
   ['select 1 where "a" in (select "b" from "t")', 'select ? where "a" in (select "b" from "t")'],
   ['SELECT a FROM t WHERE b IN ($1, $2,$3) OR c = :name', 'SELECT a FROM t WHERE b IN (?) OR c = ?'],
   ["INSERT INTO t VALUES (1, 'a'), (2, 'b'), (3, 'c')", 'INSERT INTO t VALUES (?)'],
+  [
+    'SELECT concat("hush", a), "hush" FROM t ORDER BY field(a, "hush")',
+    'SELECT concat(?, a), ? FROM t ORDER BY field(a, ?)',
+  ],
+  ["SELECT a -- note\r, 'x\nhush'", 'SELECT a'],
+  ["SELECT a -- it's\r\nFROM t", 'SELECT a FROM t'],
+  ["SELECT a FROM t WHERE b LIKE 'hush' ESCAPE '\\' AND c", 'SELECT a FROM t WHERE b LIKE ? ESCAPE ? AND c'],
+  [
+    'SELECT a FROM t WHERE t.b = 1 OR t.b = 2 or t.b = 3 OR at.b = 4',
+    'SELECT a FROM t WHERE t.b = ? OR at.b = ?',
+  ],
+  ['SELECT a FROM t WHERE (b = 1 AND c = 2) OR (b = 3 AND c = 4)', 'SELECT a FROM t WHERE (b = ? AND c = ?)'],
 ])('the shape of %j', (text, shape) => expect(sqlShape(text)).toBe(shape));
+
+test('in PostgreSQL, text in double quotes is always a name', () =>
+  expect(sqlShape('SELECT "a" FROM t WHERE b > "c"', true)).toBe('SELECT "a" FROM t WHERE b > "c"'));
+
+test.each([
+  ['BEGIN; SET LOCAL ROLE app;', true],
+  ["select set_config('app.user', '1', true)", true],
+  ['FETCH 100 FROM report', true],
+  ["select set_config('app.user', name, true) from users", false],
+  ['BEGIN; SELECT a FROM t; COMMIT', false],
+])('%j is housekeeping: %p', (text, is) => expect(isHousekeeping(sqlShape(text))).toBe(is));
 
 test('long statements keep their ends, and stay apart wherever they differ', () => {
   const select = (columns, where) => sqlShape(`SELECT ${columns.join(', ')} FROM users WHERE ${where}`);
@@ -51,5 +74,6 @@ test.each([
   ['https://api.test/users/hush', 'GET api.test/users/?'],
   ['https://api.test/hush%40mail.test/3f2a9c1e-77aa', 'GET api.test/?/?'],
   ['https://given.api.test/given/repos', 'GET ?.api.test/?/repos'],
-  ['data:text/plain,hush', 'GET ?'],
-])('the shape of %s', (url, shape) => expect(urlShape('GET', url, (text) => text === 'given')).toBe(shape));
+])('the shape of %s', (url, shape) =>
+  expect(urlShape('GET', new URL(url), new Set(['given'])).shape).toBe(shape),
+);

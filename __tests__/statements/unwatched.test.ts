@@ -6,6 +6,7 @@ import { io, range } from '../support/io.js';
 import { listen, staggeredContext } from '../support/server.js';
 
 const at = linesOf(__filename);
+const unwatchedFetch = fetch;
 const operations = (count) => range(count).map((id) => `{ one(id: ${id}) }`);
 
 test('a fetch for each item is found with its line, and no part of the URL that is a value is kept', async () => {
@@ -33,6 +34,27 @@ test('GraphQL requests to one URL are an N+1 only if they differ in nothing but 
   expect(await asking(({ id, login }) => `{ user(id: ${id}, login: "${login}") }`)).toMatchObject([
     { count: 6 },
   ]);
+});
+
+test('a word from deep in the parent is folded, also by a client that has kept the fetch that it found', async () => {
+  const { origin, host } = new URL((await listen((_, response) => response.end('ok'))).url);
+  const items = () => ['ann', 'bob', 'cyd'].map((login) => ({ owner: { login } }));
+  const value = async ({ owner }) => (await kept(`${origin}/${owner.login}/repos`)).text();
+  globalThis.fetch = (...args) => unwatchedFetch(...args);
+  const { findings } = inspected({ resolvers: { Query: { items }, Item: { value } } });
+  const kept = globalThis.fetch;
+  expect(await findings()).toMatchObject([{ count: 3, statement: `GET ${host}/?/repos` }]);
+});
+
+test.each([
+  ['endpoints of one service', (url, word) => fetch(new URL(`/billing/${word}`, url))],
+  ['methods of JSON-RPC', (url, method) => fetch(url, { method: 'POST', body: JSON.stringify({ method }) })],
+  ['data: URLs', (_, word) => fetch(`data:,${word}`)],
+])('three %s are no N+1', async (_, ask) => {
+  const { url } = await listen((_, response) => response.end('ok'));
+  const one = () =>
+    Promise.all(['plan', 'usage', 'limit'].map(async (word) => (await ask(url, word)).text()));
+  expect(await inspected({ one }).findings('{ one }')).toEqual([]);
 });
 
 test('fetch still rejects what is no URL', async () => {

@@ -134,7 +134,7 @@ export interface Observer {
   /** A resolver is about to run. */
   onCall?(call: ObservedCall): void;
   /** It has returned, or thrown. */
-  onReturn?(call: ObservedCall): void;
+  onReturn?(call: ObservedCall, result: unknown): void;
   onStatement?(statement: ObservedStatement): void;
   /**
    * A resolver's own I/O has answered. `isItem` says that it was for an item of a list. While any observer has this

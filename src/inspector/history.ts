@@ -46,7 +46,7 @@ function loadersOf(requests: readonly InspectedRequest[]): InspectorData['summar
     const totals = byName.get(loader) ?? { loader, calls: 0, keys: 0, heldMs: 0 };
     totals.calls += calls - callsCountedElsewhere;
     totals.keys += keys;
-    totals.heldMs += heldMs;
+    totals.heldMs += heldMs * (1 - callsCountedElsewhere / calls);
     byName.set(loader, totals);
   }
   return [...byName.values()]

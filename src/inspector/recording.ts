@@ -11,6 +11,8 @@ import { MOST_ITEMS, Trace } from './trace.js';
 
 /** Follows each request of a server, and adds it to `history` when it ends. */
 export function recordInto(history: History, logs: boolean, stays: (finding: Finding) => boolean): Observer {
+  // An API client that is made after this may keep the function that it finds.
+  watchFetch();
   const locator = new Locator();
   const crowding = new Crowding(locator);
   // Bounded, because a loader's name can come from an argument.

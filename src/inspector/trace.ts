@@ -194,9 +194,15 @@ export class Trace implements Observer {
     const { statements: count, statementsCountedElsewhere: countedElsewhere } = this.#log;
     const isWatched = statements.sources > 0;
     for (const { kind, subject, statement } of findings) {
-      const row =
-        statement === undefined ? ownIo.get(subject) : this.#log.statementRows.get(`${subject} ${statement}`);
-      if (kind === 'N_PLUS_ONE' && row !== undefined) row.isNPlusOne = true;
+      if (kind !== 'N_PLUS_ONE') continue;
+      // By shape alone, since a finding about a field may stand for its loader's statements, or other fields' too.
+      for (const row of rows)
+        if (
+          row.kind === 'statement'
+            ? row.shape === statement
+            : row === ownIo.get(subject) && statement === undefined
+        )
+          Object.assign(row, { isNPlusOne: true });
     }
     return {
       operations: [...this.#operations.keys()].slice(0, MOST_ITEMS).flatMap((owner) => this.#nameOf(owner)),

@@ -72,11 +72,23 @@ export const ownIoPerOperation = (field: string, times: number, otherFields: num
     `If that is a look-up by key, move it into a loader. ${MERGE} The operations then share one call.`,
   );
 
-const REMEDIES = {
-  loader: 'Send one statement for all the keys, as with WHERE id = ANY($1), and match the rows to the keys.',
-  unbatched: 'Let the loader batch, and send one statement for all the keys, as with WHERE id = ANY($1).',
-  hook: 'Send one statement for all the rows, or load them through a loader, all in one tick.',
+const FOR_ALL_KEYS = {
+  sql: 'send one statement for all the keys, as with WHERE id = ANY($1)',
+  http: 'ask for all the keys in one request, if the service can answer that',
 };
+
+function remedyFor(subject: string, kind: ObservedStatement['kind'], statement: string): string {
+  if (/^(?:insert|update|delete|put|patch)\b/i.test(statement)) return 'Write all the rows in one statement.';
+  const forAll = FOR_ALL_KEYS[/^(?:GET|HEAD|POST) /.test(statement) ? 'http' : 'sql'];
+  const ifWrite = statement.startsWith('POST ') ? ' If it writes, send all the rows in one request.' : '';
+  const ifRead = {
+    field: `${toLoader(subject, 'it')} In a loop, load all the keys before you await any.`,
+    loader: `In that function, ${forAll}, and match the rows to the keys.`,
+    unbatched: `Let the loader batch, and ${forAll}.`,
+    hook: 'Send one statement for all the rows, or load them through a loader, all in one tick.',
+  };
+  return ifRead[kind] + ifWrite;
+}
 
 export function repeatedStatement(
   subject: string,
@@ -90,13 +102,11 @@ export function repeatedStatement(
     others.length > 0
       ? `, with ${others.slice(0, 3).join(', ')}${others.length > 3 ? ' and more' : ''},`
       : '';
-  const isWrite = /^(?:insert|update|delete|put|patch)\b/i.test(statement);
-  const forField = `${toLoader(subject, 'it')} In a loop, load all the keys before you await any.`;
   return {
     kind: 'N_PLUS_ONE',
     subject,
-    message: `${sender}${company} sent the same statement ${count} times.`,
-    remedy: isWrite ? 'Write all the rows in one statement.' : kind === 'field' ? forField : REMEDIES[kind],
+    message: `${sender}${company} sent the same statement ${count.toLocaleString('en')} times.`,
+    remedy: remedyFor(subject, kind, statement),
     count,
     statement,
   };

@@ -1,5 +1,5 @@
 import { guarded } from '../support/promises.js';
-import { aFunction, type Rule } from '../support/validate.js';
+import { aFunction, isThenable, type Rule } from '../support/validate.js';
 import type { Finding } from './findings.js';
 
 /** Findings to leave out: by their subjects, such as `['User.avatar']`, or where a function gives `true`. */
@@ -17,7 +17,9 @@ export function unlessIgnored(owner: string, ignore: IgnoredFindings = []): (fin
   let isIgnored = false;
   const ask = guarded(`${owner}: "ignore"`, (finding: Finding) => {
     isIgnored = false;
-    isIgnored = Boolean(ignore(finding));
+    const answer: unknown = ignore(finding);
+    if (isThenable(answer)) throw new TypeError('It must answer at once, but gave a promise.');
+    isIgnored = Boolean(answer);
   });
   return (finding) => {
     ask(finding);

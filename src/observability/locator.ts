@@ -3,7 +3,7 @@ import type { BatchRecord, Observer } from '../dispatch/observer.js';
 import { statements } from '../statements/senders.js';
 import type { Locate } from './checks/check.js';
 import { endProbe, noteStack, probedFrames, probeWithin, readProbe, startProbe } from './io-probe.js';
-import { watchReads } from './read-watch.js';
+import { isLazy, watchReads } from './read-watch.js';
 import { appFrames, captureStack } from './stack.js';
 import { StatementLines } from './statement-lines.js';
 
@@ -16,6 +16,8 @@ export class Locator implements Locate {
   readonly #lines = new LRUCache<string, { readonly location: string | undefined }>({ max: 2000 });
   readonly #ownIo = new Map<string, string | undefined>();
   readonly #probesLeft = new LRUCache<string, number>({ max: 20_000 });
+  /** The fields whose resolvers have been seen to return a query builder. */
+  readonly #lazy = new Set<string>();
   readonly #statements = new StatementLines();
   readonly #functions = new LRUCache<string, { readonly location: string | undefined }>({ max: 2000 });
 
@@ -61,16 +63,24 @@ export class Locator implements Locate {
         // After an error, resolvers may go on although their request has ended, and nothing would end their probes.
         if (call.owner.operation === undefined || !this.#takeProbe(field) || !startProbe(call, field)) return;
         probed.add(call);
-        // A resolver that returns a lazy query builder makes no promise. It shows its line when it reads its parent.
-        if (statements.sources > 0)
-          watches.set(
-            call,
-            (call.inputs ?? []).map((input) => watchReads(input, () => noteStack(call))),
-          );
+        if (!this.#lazy.has(field)) return;
+        // Such a resolver makes no promise. It shows its line when it reads its parent or its arguments.
+        watches.set(
+          call,
+          (call.inputs ?? []).map((input) => watchReads(input, () => noteStack(call))),
+        );
       },
-      onReturn(call) {
+      onReturn: (call, result) => {
+        if (!probed.has(call)) return;
         for (const stop of watches.get(call) ?? []) stop();
         watches.delete(call);
+        // A resolver that freezes what it is given would make the watch last.
+        if (
+          statements.sources > 0 &&
+          isLazy(result) &&
+          call.inputs?.every((input) => Object.isExtensible(Object(input)))
+        )
+          this.#lazy.add(call.site?.name as string);
       },
       onOwnIo: (call) => {
         const field = call.site?.name as string;

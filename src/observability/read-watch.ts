@@ -1,7 +1,10 @@
 import { types } from 'node:util';
-import { isPlainObject } from '../support/validate.js';
+import { isPlainObject, isThenable } from '../support/validate.js';
 
 const INSPECT = Symbol.for('nodejs.util.inspect.custom');
+
+/** A query builder, which does nothing until it is awaited. */
+export const isLazy = (result: unknown): boolean => isThenable(result) && !types.isPromise(result);
 
 /** A proxy, or an entity that tracks its own changes, would tell the app of the watch. */
 const isRow = (value: unknown): value is object =>

@@ -1,4 +1,4 @@
-import { noteStatement, wasGiven } from './senders.js';
+import { givenTexts, noteStatement } from './senders.js';
 import { sqlShape } from './sql-shape.js';
 import { urlShape } from './url-shape.js';
 
@@ -7,26 +7,36 @@ const LONGEST_BODY = 100_000;
 /** Set while a request that has been noted is handed on, since another wrapper may lie between two of these. */
 let isNoted = false;
 
-function shapeOf(input: unknown, init: RequestInit | undefined): string {
+/** Where a request goes, if that is a server. It is for `fetch` to refuse what is no URL. */
+function serverUrlOf(input: unknown): URL | undefined {
   try {
-    const { url = input, method = 'GET' } = Object(input) as Partial<Request>;
-    return urlShape(String(init?.method ?? method).toUpperCase(), String(url), wasGiven);
+    const url = new URL((input as Partial<Request>).url ?? (input as string));
+    return /^https?:$/.test(url.protocol) ? url : undefined;
   } catch {
-    // It is for `fetch` to refuse such arguments, which it does with a rejection.
-    return '?';
+    return undefined;
   }
 }
 
-/** The document of a GraphQL request, with its literals folded as SQL's are. A gateway sends all of its to one URL. */
-function documentOf(init: RequestInit | undefined): string {
-  const body = init?.body;
-  if (typeof body !== 'string' || body.length > LONGEST_BODY || !body.includes('"query"')) return '';
+/** GraphQL and JSON-RPC send all to one URL. So this gives the document, with its literals folded, or the method. */
+function askedIn(body: unknown): string {
+  if (typeof body !== 'string' || body.length > LONGEST_BODY || !/"(?:query|method)"/.test(body)) return '';
   try {
-    const { query } = JSON.parse(body) as { query: string };
-    return query.includes('{') ? sqlShape(query) : '';
+    const { query, method } = JSON.parse(body) as Record<string, unknown>;
+    if (typeof query === 'string') return query.includes('{') ? sqlShape(query) : '';
+    return typeof method === 'string' ? method : '';
   } catch {
     return '';
   }
+}
+
+function noteRequest(input: unknown, init?: RequestInit): (() => void) | undefined {
+  return noteStatement(() => {
+    const url = serverUrlOf(input);
+    if (url === undefined) return undefined;
+    const method = String(init?.method ?? (input as Partial<Request>).method ?? 'GET').toUpperCase();
+    const { shape, variant } = urlShape(method, url, givenTexts());
+    return { shape, variant: variant + askedIn(init?.body), isHousekeeping: false };
+  });
 }
 
 /** Wraps the global `fetch`, unless it is wrapped. A test or an agent may have replaced it since the last request. */
@@ -37,13 +47,7 @@ export function watchFetch(): void {
   const watched = new Proxy(original, {
     has: (target, name) => name === WATCHED || name in target,
     apply(target, self, args: Parameters<typeof fetch>) {
-      const end = isNoted
-        ? undefined
-        : noteStatement(() => ({
-            shape: shapeOf(...args),
-            variant: documentOf(args[1]),
-            isHousekeeping: false,
-          }));
+      const end = isNoted ? undefined : noteRequest(...args);
       if (end === undefined) return Reflect.apply(target, self, args);
       isNoted = true;
       try {

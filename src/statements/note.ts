@@ -3,9 +3,9 @@ import { noteStatement, statements } from './senders.js';
 import { isHousekeeping, sqlShape } from './sql-shape.js';
 
 /** Gives a function to call when the statement has answered, if anything listens. */
-export const noteSql = (textOf: () => string): (() => void) | undefined =>
+export const noteSql = (textOf: () => string, isPostgres: boolean): (() => void) | undefined =>
   noteStatement(() => {
-    const shape = sqlShape(textOf());
+    const shape = sqlShape(textOf(), isPostgres);
     return { shape, isHousekeeping: isHousekeeping(shape) };
   });
 
@@ -21,5 +21,5 @@ export function noteQuery(text: string): void {
   });
   if (!statements.hasNoted) statements.sources++;
   statements.hasNoted = true;
-  noteSql(() => text)?.();
+  noteSql(() => text, false)?.();
 }

@@ -10,7 +10,8 @@ const patches = processWide('statementPatches', () => ({
   /** By the object that has the method, and the method's name. Each undoes its patch. */
   undo: new Map<object, Map<string, () => void>>(),
   /** The modules' prototypes, pools and clients that are watched, each with the number of its watchers. */
-  watched: new Map<object, number>(),
+  watched: new WeakMap<object, number>(),
+  watchers: 0,
 }));
 
 export const isWatched = (...targets: (object | undefined)[]): boolean =>
@@ -48,6 +49,7 @@ export function watch(targets: readonly object[]): () => void {
   let isStopped = false;
   for (const target of targets) watched.set(target, (watched.get(target) ?? 0) + 1);
   statements.sources++;
+  patches.watchers++;
   return () => {
     if (isStopped) return;
     isStopped = true;
@@ -57,7 +59,7 @@ export function watch(targets: readonly object[]): () => void {
       if (left > 0) watched.set(target, left);
       else watched.delete(target);
     }
-    if (watched.size > 0) return;
+    if (--patches.watchers > 0) return;
     for (const ofHolder of undo.values()) for (const one of ofHolder.values()) one();
     undo.clear();
   };

@@ -31,7 +31,7 @@ function textOf(config: unknown): string {
 
 const aroundQuery: Around = (self, args, original, holder) => {
   if (isNoted || !isWatched(self, holder, pools.get(self))) return original.apply(self, args);
-  const end = noteSql(() => textOf(args[0]));
+  const end = noteSql(() => textOf(args[0]), true);
   if (end === undefined) return original.apply(self, args);
   const withEnd = (callback: Callback): Callback =>
     forSender(function (this: unknown, ...results) {

@@ -1,5 +1,6 @@
 import { noteSql } from './note.js';
 import { type Around, isWatched, patch, watch } from './patches.js';
+import { forSender } from './senders.js';
 
 /** What postgres.js makes of a tagged template. It is sent by the first call of its `handle`. */
 interface Query {
@@ -25,12 +26,15 @@ function textOf({ strings, args, constructor: Class }: Query): string {
     if (Array.isArray(arg) && arg[0] instanceof Class) return arg.map(partOf).join(' ');
     return arg?.constructor?.name === 'Identifier' ? String((arg as { value: unknown }).value) : '$1';
   };
-  return strings.reduce((text, next, index) => `${text}${partOf(args[index - 1])}${next}`);
+  return strings.map((text, index) => (index === 0 ? text : partOf(args[index - 1]) + text)).join('');
 }
 
 const aroundHandle: Around = (self, args, original, holder) => {
   const query = self as Query & Record<string, (...args: unknown[]) => unknown>;
-  const end = !query.executed && isWatched(holder) ? noteSql(() => textOf(query)) : undefined;
+  if (query.executed || !isWatched(holder)) return original.apply(self, args);
+  const note = (): (() => void) | undefined => noteSql(() => textOf(query), true);
+  // `sql.file` has yet to read its text.
+  const end = query.strings.length > 0 ? note() : forSender(() => query.strings.length > 0 && note()?.());
   for (const name of (end && SETTLERS.find(([first]) => Object.hasOwn(query, first as string))) ?? []) {
     const settle = query[name] as (...args: unknown[]) => unknown;
     query[name] = (...outcome) => {

@@ -44,17 +44,21 @@ export function forSender<Args extends unknown[]>(
   };
 }
 
-/** Whether the sender was given this text: as a key, an argument or a member of its parent. */
-export function wasGiven(text: string): boolean {
+/** The search among a sender's inputs ends after this many values, since a row may lead to a whole ORM. */
+const MOST_INPUTS = 2000;
+
+/** The texts that the sender was given, in lower case: in its keys, its arguments or its parent. No getter is run. */
+export function givenTexts(): Set<string> {
   const { call, queued } = currentSender();
   const inputs = queued?.inputs ?? (isFetch(call?.owner) ? (call.owner as Fetch).keys : call?.inputs) ?? [];
-  const isText = (value: unknown): boolean =>
-    typeof value === 'string' && value.toLowerCase() === text.toLowerCase();
-  const membersOf = (input: object): unknown[] =>
-    Object.values(Object.getOwnPropertyDescriptors(input)).map(({ value }) => value);
-  return inputs.some((input) =>
-    typeof input === 'object' && input !== null ? membersOf(input).flat().some(isText) : isText(input),
-  );
+  const values = new Set<unknown>(inputs);
+  // The loop also visits what it adds, nearest first.
+  for (const value of values) {
+    if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) continue;
+    for (const name of Object.keys(value)) values.add(Object.getOwnPropertyDescriptor(value, name)?.value);
+    if (values.size > MOST_INPUTS) break;
+  }
+  return new Set([...values].flatMap((value) => (typeof value === 'string' ? value.toLowerCase() : [])));
 }
 
 type Shaped = Pick<ObservedStatement, 'shape' | 'variant' | 'isHousekeeping'>;
@@ -104,14 +108,20 @@ function ofMergedCall(queued: QueuedCall): Tell[] {
 }
 
 /** Tells observers that a statement is being sent. Gives a function to call when it has answered, if any listens. */
-export function noteStatement(shapeOf: () => Shaped): (() => void) | undefined {
+export function noteStatement(shapeOf: () => Shaped | undefined): (() => void) | undefined {
   const { call, queued } = currentSender();
   const tells = call?.owner.partition ? ofOperation(call, queued) : queued ? ofMergedCall(queued) : [];
   if (!tells.some(([observers]) => observers.some(({ onStatement }) => onStatement))) return undefined;
+  let shaped: Shaped | undefined;
+  try {
+    shaped = shapeOf();
+  } catch {
+    // Watching changes no outcome: it is for the driver to refuse what cannot be read.
+  }
+  if (shaped === undefined) return undefined;
   const timing = { startedAt: performance.now(), onEnd: [] as (() => void)[] };
-  const shaped = { ...shapeOf(), timing };
   for (const [observers, statement] of tells)
-    for (const observer of observers) observer.onStatement?.({ ...statement, ...shaped });
+    for (const observer of observers) observer.onStatement?.({ ...statement, ...shaped, timing });
   return () => {
     for (const callback of timing.onEnd.splice(0)) callback();
   };

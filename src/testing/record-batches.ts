@@ -68,6 +68,7 @@ export function recordBatches(options: RecordBatchesOptions = {}): BatchRecorder
       .map(({ wave, loader, keys, reason }) => `\n  wave ${wave}: ${loader}, ${keys.length} keys (${reason})`)
       .join('');
   const findings: Finding[] = [];
+  watchFetch();
   const locator = new Locator();
   function forRequest(): Observer[] {
     watchFetch();

@@ -174,14 +174,15 @@ export class FieldTracker {
       call.inputs = [source, args];
       for (const observer of observers) observer.onCall?.(call);
     }
+    let result: unknown;
     try {
-      const result = followed
+      result = followed
         ? followAs(call, resolver, source, args, context, info)
         : runAs(call, resolver, source, args, context, info);
       if (result === call.lastLoad || typeof result !== 'object') return result;
       return this.#complete(result, call, info, info.path, (cohort.site as FieldSite).listDepth);
     } finally {
-      if (observers !== undefined) for (const observer of observers) observer.onReturn?.(call);
+      if (observers !== undefined) for (const observer of observers) observer.onReturn?.(call, result);
       call.returned();
     }
   }

@@ -30,7 +30,7 @@ export function summaryView({ requests, summary: { loaders, findings } }: Inspec
   return [
     element('h2', `Summary of ${plural(requests.length, 'request')}`),
     ...verdict(
-      'They',
+      requests.length === 1 ? 'It' : 'They',
       sent.reduce((sum, { count, countedElsewhere }) => sum + count - countedElsewhere, 0),
       findings,
       sent.some(({ isWatched }) => isWatched),
@@ -41,14 +41,11 @@ export function summaryView({ requests, summary: { loaders, findings } }: Inspec
     element('h3', 'Loaders'),
     element(
       'p',
-      `They made ${plural(total('calls') - countedTwice, 'call')}.${saved > 0 ? ` Merging saved about ${number(saved)} more.` : ''}`,
+      `Loaders made ${plural(total('calls') - countedTwice, 'call')}.${saved > 0 ? ` Merging saved about ${number(saved)} more.` : ''}`,
     ),
     loaders.length > 0
       ? loaderTable(loaders)
-      : element(
-          'p.quiet',
-          'No loader was called. The plugin sees your own DataLoaders once you set adopt: true.',
-        ),
+      : element('p.quiet', 'No loader was called. Your own DataLoaders count here only under adopt: true.'),
   ];
 }
 

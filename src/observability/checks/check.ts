@@ -1,9 +1,14 @@
 import type { Observer } from '../../dispatch/observer.js';
 import type { Finding } from '../findings.js';
 
+/** A finding of needless calls of a loader. What those calls sent is known to another check. */
+export interface CallsFinding extends Finding {
+  readonly calls?: { readonly loaders: readonly string[]; readonly times: number };
+}
+
 /** Gathers the evidence for some kinds of finding, in one request. */
 export interface Check extends Observer {
-  findings(): Finding[];
+  findings(): CallsFinding[];
   /** Forgets the evidence, for the next event of a subscription. */
   clear(): void;
 }

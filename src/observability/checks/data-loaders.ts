@@ -1,14 +1,7 @@
 import type { NotAdopted, ObservedCall, ObservedLoader } from '../../dispatch/observer.js';
 import type { Batch } from '../../dispatch/work.js';
-import {
-  dataLoaderPerCall,
-  type Finding,
-  located,
-  ownScheduler,
-  uncoordinated,
-  unshared,
-} from '../findings.js';
-import type { Check, Locate } from './check.js';
+import { dataLoaderPerCall, located, ownScheduler, uncoordinated, unshared } from '../findings.js';
+import type { CallsFinding, Check, Locate } from './check.js';
 import { hasDelegatedParent } from './delegation.js';
 
 /** A field may make a loader on first use for each of a few types, and meet only one item of each. */
@@ -106,7 +99,7 @@ export class DataLoaderCheck implements Check {
       other.hasTwin = instance.hasTwin = true;
   }
 
-  findings(): Finding[] {
+  findings(): CallsFinding[] {
     const throwaways = this.#throwaways();
     const perCall = new Set(throwaways.flat());
     const others = [...this.#instances.values()].filter((instance) => !perCall.has(instance));
@@ -119,9 +112,10 @@ export class DataLoaderCheck implements Check {
         !this.locate?.isForeign(keyed?.name as string),
     );
     return [
-      ...throwaways.map(([{ fields, location }, ...more]) =>
-        located(dataLoaderPerCall([...fields].join(), more.length + 1), location),
-      ),
+      ...throwaways.map((group) => ({
+        ...located(dataLoaderPerCall([...group[0].fields].join(), group.length), group[0].location),
+        calls: { loaders: group.map(({ keyed, name }) => keyed?.name ?? name), times: group.length },
+      })),
       ...groupBy(outside, ({ name }) => name).map((group) => {
         const [{ name, notAdopted, location }] = group;
         return located(uncoordinated(name, fieldsOf(group), notAdopted as NotAdopted), location);

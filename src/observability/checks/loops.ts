@@ -1,7 +1,7 @@
 import type { ObservedCall, ObservedLoader } from '../../dispatch/observer.js';
 import type { Batch } from '../../dispatch/work.js';
-import { type Finding, loadsInTurn, located } from '../findings.js';
-import type { Check, Locate } from './check.js';
+import { loadsInTurn, located } from '../findings.js';
+import type { CallsFinding, Check, Locate } from './check.js';
 
 /** Fewer loads in a row are usually a chain that the data needs, such as a user, their manager, and theirs. */
 const LEAST_ROUNDS = 5;
@@ -20,7 +20,7 @@ interface Rounds {
 /** Finds the calls that await one key of a loader before they load the next. */
 export class LoopCheck implements Check {
   readonly #rounds = new WeakMap<ObservedCall, Map<object, Rounds>>();
-  readonly #longest = new Map<string, { readonly rounds: number; readonly finding: Finding }>();
+  readonly #longest = new Map<string, CallsFinding>();
 
   constructor(private readonly locate?: Locate) {}
 
@@ -45,13 +45,13 @@ export class LoopCheck implements Check {
     if (!counts || ++rounds.count < LEAST_ROUNDS) return;
 
     const { name } = call.site;
-    if (rounds.count <= (this.#longest.get(name)?.rounds ?? 0)) return;
+    if (rounds.count <= (this.#longest.get(name)?.calls?.times ?? 0)) return;
     const finding = located(loadsInTurn(name, loader.name, rounds.count), this.locate?.here(`loop ${name}`));
-    this.#longest.set(name, { rounds: rounds.count, finding });
+    this.#longest.set(name, { ...finding, calls: { loaders: [loader.name], times: rounds.count } });
   }
 
-  findings(): Finding[] {
-    return [...this.#longest.values()].map(({ finding }) => finding);
+  findings(): CallsFinding[] {
+    return [...this.#longest.values()];
   }
 
   clear(): void {

@@ -1,6 +1,6 @@
 import type { MadeInPlace } from '../../dispatch/observer.js';
-import { type Finding, located, madePerCall } from '../findings.js';
-import type { Check, Locate } from './check.js';
+import { located, madePerCall } from '../findings.js';
+import type { CallsFinding, Check, Locate } from './check.js';
 
 interface Made {
   readonly first: MadeInPlace;
@@ -22,11 +22,14 @@ export class MadeInPlaceCheck implements Check {
     this.#byScope.set(first.scope, inScope.set(key, made));
   }
 
-  findings(): Finding[] {
+  findings(): CallsFinding[] {
     return [...this.#byScope.values()]
       .flatMap((inScope) => [...inScope.values()])
       .filter(({ count }) => count > 1)
-      .map(({ first, count, location }) => located(madePerCall(first, count), location));
+      .map(({ first, count, location }) => ({
+        ...located(madePerCall(first, count), location),
+        calls: { loaders: [first.loader ?? first.field], times: count },
+      }));
   }
 
   clear(): void {
