@@ -296,6 +296,7 @@ describe('callers stay apart', () => {
     'returns too few values': () => [],
     'returns one error for every key': (ids) => new Array(ids.length).fill(new Error('bad')),
     'makes that error anew for each key': (ids) => ids.map(() => new Error('bad')),
+    'words that error for each key': (ids) => ids.map((id) => new Error(`No ${id}, since 40 is bad`)),
     'rejects a promise for every key': (ids) => ids.map(() => Promise.reject(new Error('bad'))),
   };
   test.each(Object.keys(failures))(
@@ -312,10 +313,18 @@ describe('callers stay apart', () => {
   );
 
   test("an error for one key is that key's answer", async () => {
-    const fetch = jest.fn((ids) => ids.map((id) => new Error(`no ${id}`)));
+    const fetch = jest.fn((ids) => ids.map((id) => (id === 1 ? new Error('no 1') : { id })));
     const users = createCallQueue().merge(fetch);
-    expect(await Promise.all([users([1]), users([2])])).toEqual([[new Error('no 1')], [new Error('no 2')]]);
+    expect(await Promise.all([users([1]), users([2])])).toEqual([[new Error('no 1')], [{ id: 2 }]]);
     expect(fetch).toHaveBeenCalledTimes(1);
+  });
+
+  test('merging for each request is warned of once', () => {
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const queue = createCallQueue();
+    for (const _ of range(2500)) queue.merge(rowsOf, { name: 'users' });
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('"users": call this once, at module level')]]);
+    warn.mockRestore();
   });
 
   test.each([

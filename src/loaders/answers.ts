@@ -1,7 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Coordinator } from '../dispatch/coordinator.js';
 import type { Batch } from '../dispatch/work.js';
-import { failsEveryKey } from '../queue/second-tries.js';
 import { ignore } from '../support/promises.js';
 import { processWide } from '../support/runtime.js';
 import { isThenable } from '../support/validate.js';
@@ -11,6 +10,19 @@ import { type FetchOwner, isFetch, KeyOwners } from './owners.js';
 import type { Recording } from './recording.js';
 import { planSecondTries, type Share, type ShareAt } from './second-tries.js';
 import type { LoaderSetup } from './setup.js';
+
+/**
+ * A function that catches its driver's error and returns it for every key has failed as surely as one that throws. It
+ * may make a new error for each key. Errors that differ in both message and cause are each their own key's answer.
+ */
+function failsEveryKey(values: readonly unknown[]): boolean {
+  const [first] = values;
+  const isLikeFirst = (value: unknown): boolean =>
+    value instanceof Error &&
+    first instanceof Error &&
+    (value.message === first.message || (value.cause !== undefined && value.cause === first.cause));
+  return values.length > 0 && values.every(isLikeFirst);
+}
 
 /** Marks the error of a fetch that outlasted its `timeoutMs`. */
 export const timeouts: WeakSet<object> = processWide('timeouts', () => new WeakSet());

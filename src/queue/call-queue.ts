@@ -28,6 +28,9 @@ export interface CallQueue {
   ): MergedFunction<Key, Awaited<Value>, Args>;
 }
 
+/** No app has this many batch functions for one pool, so it must be making them for each request. */
+const TOO_MANY_FUNCTIONS = 1000;
+
 const clock: Clock = {
   // On Workers a request may not wait for another's I/O. A microtask ends before any other request's code runs.
   atEndOfTurn: (callback) => () => void (isolatesRequests ? queueMicrotask : setImmediate)(callback),
@@ -61,12 +64,17 @@ export function createCallQueue(options: CallQueueOptions = {}): CallQueue {
   const onCall = checked.onCall && guarded('createCallQueue: the onCall listener', checked.onCall);
   hosting.hasQueues = true;
   const slots = new Slots(isolatesRequests ? Number.POSITIVE_INFINITY : concurrency, maxWaitMs, clock);
+  let functions = 0;
 
   function merge(fn: (keys: unknown[], ...args: unknown[]) => unknown, given: MergeOptions = {}): unknown {
     const label = typeof given?.name === 'string' ? given.name : aFunction.test(fn) && fn.name;
     const owner = label ? `merge of "${label}"` : 'merge';
     check(owner, 'the first argument', fn, { ...aFunction, expected: 'a batch function' });
     const { name = fn.name, maxBatchSize = 1000, copy } = checkOptions(owner, given, mergeRules);
+    if (++functions === TOO_MANY_FUNCTIONS)
+      console.warn(
+        `${owner}: call this once, at module level. A function merged for each request shares no call.`,
+      );
     const title = name ? `The merged function "${name}"` : 'A merged function without a name';
     const source = { name, title, fn, changesKeys: false, instantCallers: 0, slots, maxWaitMs, onCall };
     const merger = new Merger(source, { maxBatchSize, copy, isolateBy });

@@ -1,5 +1,4 @@
 import { isThenable, kindOf } from '../support/validate.js';
-import { failsEveryKey } from './second-tries.js';
 
 /** How one call of a merged function has ended. */
 export interface Outcome {
@@ -26,7 +25,8 @@ export async function outcomeOf(
     }
     let values = Array.from(answer);
     if (values.some(isThenable)) values = await Promise.all(values.map((value) => settled(title, value)));
-    if (failsEveryKey(values)) return { values, failure: { error: values[0] } };
+    // Even errors that differ may be one failure, and may each quote a key that the other callers must not see.
+    if (values.every((value) => value instanceof Error)) return { values, failure: { error: values[0] } };
     // Its values may be in the old order or the new one, and a wrong guess would give one caller another's row.
     if (keys.some((key, index) => !Object.is(key, given[index]))) {
       const error = new TypeError(

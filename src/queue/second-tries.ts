@@ -1,17 +1,4 @@
 /**
- * A function that catches its driver's error and returns it for every key has failed as surely as one that throws. It
- * may make a new error for each key. Errors that differ in both message and cause are each their own key's answer.
- */
-export function failsEveryKey(values: readonly unknown[]): boolean {
-  const [first] = values;
-  const isLikeFirst = (value: unknown): boolean =>
-    value instanceof Error &&
-    first instanceof Error &&
-    (value.message === first.message || (value.cause !== undefined && value.cause === first.cause));
-  return values.length > 0 && values.every(isLikeFirst);
-}
-
-/**
  * A call that served several callers has failed, perhaps for the keys of only one. This says who shares which of the
  * next calls, so that in the end each caller has the outcome that it would have had alone.
  *
