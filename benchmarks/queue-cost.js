@@ -1,5 +1,6 @@
 // What the call queue itself costs, as one thing grows tenfold. Its function answers at once, from memory.
 import { createRequire } from 'node:module';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { figure, median, printTable } from './tables.js';
 
 // From the repository's root, so that it needs none of the benchmark's packages.
@@ -25,6 +26,8 @@ function liveHeap() {
 async function measure({ callers = 20, keys = 2, items = 2, areApart }) {
   const rowOf = (id) => ({ id, at: new Date(id), items: times(items, (n) => ({ n })) });
   const rows = createCallQueue().merge((ids) => ids.map(rowOf), { maxBatchSize: Number.POSITIVE_INFINITY });
+  // Until its turn has ended, the last run's answers are still alive.
+  await nextTurn();
   const before = liveHeap();
   const start = performance.now();
   const answers = await Promise.all(

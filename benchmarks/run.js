@@ -18,6 +18,7 @@ const { values: flags, positionals } = parseArgs({
     only: { type: 'string', multiple: true },
     runs: { type: 'string', default: '5' },
     starts: { type: 'string', default: '3' },
+    'warm-up': { type: 'string', default: '1' },
   },
 });
 const known = [...Object.keys(workloads), ...Object.keys(arrivals), ...Object.keys(scalings)];
@@ -27,6 +28,8 @@ for (const name of flags.only ?? [])
 assert(Number(flags.runs) >= 1, '--runs must be 1 or more.');
 const starts = flags.check ? 1 : Number(flags.starts);
 assert(starts >= 1, '--starts must be 1 or more.');
+const warmUpFactor = Number(flags['warm-up']);
+assert(warmUpFactor > 0, '--warm-up must be a factor above 0.');
 // A machine that stalls would otherwise split batches, and fail the check of their number.
 const maxWaitMs = flags.check ? 10_000 : undefined;
 const ROUNDS = 10;
@@ -112,7 +115,7 @@ async function measure(workload, names) {
   await withServers(names, workload, bodies, async (servers) => {
     // The heat of the rivals is checked for equal results alone.
     if (flags.check) return names.includes(README) && checkCounts(servers, workload, bodies);
-    await interleave(servers, [[bodies, { clients, ms: warmUpMs / ROUNDS }]]);
+    await interleave(servers, [[bodies, { clients, ms: (warmUpMs * warmUpFactor) / ROUNDS }]]);
     const phases = [
       [bodies, { ms: 80 }],
       [bodies, { clients, ms: sliceMs }],

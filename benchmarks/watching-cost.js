@@ -9,7 +9,7 @@ const { watchQueries } = require('envelop-batch-dispatch/inspector');
 const { createSchema, createYoga } = require('graphql-yoga');
 const pg = require('pg');
 
-const [pairs, requests] = [Number(process.env.PAIRS ?? 31), Number(process.env.REQUESTS ?? 100)];
+const [pairs, requests] = [Number(process.env.PAIRS ?? 401), Number(process.env.REQUESTS ?? 20)];
 const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL });
 const yoga = createYoga({
   schema: createSchema({
