@@ -3,6 +3,7 @@ const project = (displayName, pattern, except = []) => ({
   testMatch: [`<rootDir>/__tests__/${pattern}`],
   testPathIgnorePatterns: ['/node_modules/', ...except.map((folder) => `/__tests__/${folder}/`)],
   modulePathIgnorePatterns: ['<rootDir>/(dist|benchmarks|runtimes|.tmp)/'],
+  setupFilesAfterEnv: ['<rootDir>/__tests__/support/end-storages.ts'],
   // The `postgres` package has ES modules alone.
   transformIgnorePatterns: ['/node_modules/(?!postgres/)'],
   transform: {
@@ -27,8 +28,8 @@ const project = (displayName, pattern, except = []) => ({
 
 export default {
   testTimeout: 30_000,
-  // Before Node 24, an AsyncLocalStorage that is on keeps its test file's modules alive, so workers are renewed.
-  workerIdleMemoryLimit: '512MB',
+  // A test file's modules can outlive it, so workers are renewed.
+  workerIdleMemoryLimit: '1GB',
   projects: [
     project('unit', '**/*.test.ts', ['stacks', 'services', 'browser']),
     // These neighbours run only on the older line of peers.

@@ -1,6 +1,7 @@
 // Installs the peers and a fresh build of the plugin into benchmarks/, then runs the benchmark there.
 import { execSync, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, rmSync } from 'node:fs';
+import { resolve } from 'node:path';
 
 if (!process.env.DATABASE_URL) {
   console.error(
@@ -29,6 +30,8 @@ const oldNode = process.versions.node.startsWith('20.')
   ? process.execPath
   : 'benchmarks/node_modules/node20/bin/node';
 if (existsSync(oldNode)) process.env.OLD_NODE = oldNode;
+// Every contender's process loads much the same modules.
+process.env.NODE_COMPILE_CACHE ??= resolve('benchmarks/node_modules/.cache');
 process.exit(
   spawnSync(node, ['benchmarks/run.js', ...process.argv.slice(2)], { stdio: 'inherit' }).status ?? 1,
 );

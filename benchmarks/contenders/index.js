@@ -46,7 +46,7 @@ export function heatsFor({ session, inMemory, global, isVariant }, { check, 'no-
     ...[QUEUE, README, SHARE],
     ...(check || !(inMemory || global) ? STRATEGIES : fewer),
     ...(withPeers ? [README_JIT, PEERS[0]] : []),
-    ...(isVariant ? [] : [CONTROL]),
+    ...(isVariant || check ? [] : [CONTROL]),
     ...(session ? [ONE_CONTEXT] : []),
     ...(isVariant && inMemory ? [] : [JIT]),
     ...(inMemory || global || noPeers ? [] : [TIMER]),

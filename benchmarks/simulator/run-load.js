@@ -57,7 +57,7 @@ for (const [name, profile] of Object.entries(loadProfiles)) {
   const measured = [];
   for (const step of steps) {
     const results = {};
-    for (const [contender, setUp] of Object.entries({ ...others, ...ours, ...queued }))
+    for (const [contender, setUp] of Object.entries({ ...others, ...ours, ...(flags.check ? {} : queued) }))
       results[contender] = await measure(setUp, profile, rests, step);
     measured.push(results);
     failures.push(...breaches(results).map((text) => `${name}, load ${step.label}: ${text}`));

@@ -15,7 +15,7 @@ export class Locator implements Locate {
   /** Loader names, and so these keys, can come from arguments. */
   readonly #lines = new LRUCache<string, { readonly location: string | undefined }>({ max: 2000 });
   readonly #ownIo = new Map<string, string | undefined>();
-  readonly #probesLeft = new LRUCache<string, number>({ max: 20_000 });
+  readonly #probesLeft = new LRUCache<string, number>({ max: 4000 });
   /** The fields whose resolvers have been seen to return a query builder. */
   readonly #lazy = new Set<string>();
   readonly #statements = new StatementLines();
