@@ -128,6 +128,15 @@ test('an async ignore hides nothing, and is warned of', async () => {
   warn.mockRestore();
 });
 
+test('an async ignore that rejects has its rejection handled', async () => {
+  const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+  const ignore = () => Promise.reject(new Error('No list.'));
+  const { findings } = inspected({ ignore, value: ({ id }) => query(id) });
+  expect(await findings()).toMatchObject([{ subject: 'Item.value' }]);
+  expect(String(warn.mock.calls)).toContain('No list.');
+  warn.mockRestore();
+});
+
 test.each([
   ['a new DataLoader for each item', { value: ({ id }) => new DataLoader(fetchRows).load(id) }, undefined],
   [

@@ -2,6 +2,10 @@ import { guarded } from '../support/promises.js';
 import { aFunction, isThenable, type Rule } from '../support/validate.js';
 import type { Finding } from './findings.js';
 
+function refusePromise(): never {
+  throw new TypeError('It must answer at once, but gave a promise.');
+}
+
 /** Findings to leave out: by their subjects, such as `['User.avatar']`, or where a function gives `true`. */
 export type IgnoredFindings = readonly string[] | ((finding: Finding) => boolean);
 
@@ -18,8 +22,9 @@ export function unlessIgnored(owner: string, ignore: IgnoredFindings = []): (fin
   const ask = guarded(`${owner}: "ignore"`, (finding: Finding) => {
     isIgnored = false;
     const answer: unknown = ignore(finding);
-    if (isThenable(answer)) throw new TypeError('It must answer at once, but gave a promise.');
-    isIgnored = Boolean(answer);
+    isIgnored = !isThenable(answer) && Boolean(answer);
+    // Given back, so that its own rejection is logged and not left unhandled.
+    return isThenable(answer) && answer.then(refusePromise);
   });
   return (finding) => {
     ask(finding);
